@@ -1,0 +1,66 @@
+"""The list of commands, and the turning of their outcomes into an exit status."""
+
+import json
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from ctrldesign.cli.output import show
+from ctrldesign.version import __version__
+from identification.errors import Refusal
+
+REFUSED = 2
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """From a plant log to controller settings and a robustness report.
+
+    Exit status: 0 fine, 1 the verdict is "fails", 2 refused.
+    """
+    if version:
+        show(f"ctrldesign {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        show(context.get_help())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command in this process, and return its exit status."""
+    arguments = [str(argument) for argument in (sys.argv[1:] if argv is None else argv)]
+    try:
+        status = app(
+            [_shield_leading_minus(argument) for argument in arguments],
+            prog_name="ctrldesign",
+            standalone_mode=False,
+            obj={"command": shlex.join(["ctrldesign", *arguments])},
+        )
+    except typer.TyperException as error:
+        refusal = Refusal(error.format_message(), "Add --help to see what the command takes.")
+    except Refusal as error:
+        refusal = error
+    else:
+        return int(status or 0)
+    show(f"error: {refusal}", sys.stderr)
+    if "--json" in arguments:
+        show(json.dumps({"error": refusal.cause, "remedy": refusal.remedy, "warnings": []}))
+    return REFUSED
+
+
+def _shield_leading_minus(argument: str) -> str:
+    """Keep a model such as -2/(s+1) from being taken for an option."""
+    is_model = re.match(r"-\s*([\d.(]|exp|e\^|s\b)", argument) and re.search("[s/(]", argument)
+    return f" {argument}" if is_model else argument

@@ -1,0 +1,55 @@
+"""What every command shares: --json, --report and printing."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+import typer
+
+if TYPE_CHECKING:
+    from ctrldesign.reports.page import Report
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+ReportPath = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report.")
+]
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print text that may hold a user's names, whatever the terminal can encode."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    harmless = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    print(harmless.encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as lines of indented, aligned columns."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def deliver(
+    context: typer.Context,
+    *,
+    data: Mapping[str, Any],
+    summary: Sequence[str],
+    as_json: bool,
+    report_path: Path | None,
+    report: "Callable[[], Report]",
+) -> None:
+    """Write the report if one was asked for, then print `data` or the summary with its warnings."""
+    if report_path is not None:
+        report().save(report_path, context.obj["command"])
+    if as_json:
+        show(json.dumps(data, indent=2, allow_nan=False))
+        return
+    lines = list(summary)
+    if data["warnings"]:
+        lines += ["", *(f"warning: {warning}" for warning in data["warnings"])]
+    if report_path is not None:
+        lines += ["", f"Report: {report_path}"]
+    show("\n".join(lines))

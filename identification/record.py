@@ -1,0 +1,85 @@
+"""The one data object that every estimator takes: chosen signals on an even time grid."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.errors import LogError
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One tag on an even time grid.
+
+    Attributes
+    ----------
+    values
+        NaN wherever the value is not known or not to be trusted.
+    held
+        True if the value stays constant until the next sample, as a valve command does. False if
+        it moves in a straight line between samples, as a measurement is taken to.
+    before
+        The steady value before the first sample, where that is known.
+    """
+
+    name: str
+    values: Floats = field(repr=False)
+    unit: str = ""
+    held: bool = True
+    before: float | None = None
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, dtype=float)
+        if values.ndim != 1:
+            raise LogError(
+                f"{self.name} has shape {values.shape}.", "Give one value for each sample."
+            )
+        if self.before is not None and not math.isfinite(self.before):
+            raise LogError(
+                f"The value of {self.name} before the log is {self.before}.", "Give a number."
+            )
+        object.__setattr__(self, "values", np.where(np.isfinite(values), values, np.nan))
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where data came from: the file's name, without its folder, and its SHA-256 checksum."""
+
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Inputs and outputs sampled together, with sample k at time `start + k * sample_time`.
+
+    A NaN in an output leaves that sample out of a fit. A NaN in an input ends a segment: the
+    state of the plant is unknown when the next one begins. `time_unit` is empty when unknown.
+    """
+
+    inputs: tuple[Signal, ...]
+    outputs: tuple[Signal, ...]
+    sample_time: float
+    time_unit: str = ""
+    start: float = 0.0
+    source: Source | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inputs", tuple(self.inputs))
+        object.__setattr__(self, "outputs", tuple(self.outputs))
+        if not (math.isfinite(self.sample_time) and self.sample_time > 0):
+            raise LogError(f"The sample time is {self.sample_time}.", "Give a positive time.")
+        lengths = {signal.name: len(signal.values) for signal in self.inputs + self.outputs}
+        if len({len(signal.values) for signal in self.inputs + self.outputs}) != 1:
+            raise LogError(
+                f"The signals' lengths are {lengths}.", "Give signals that were sampled together."
+            )
+
+    @property
+    def time(self) -> Floats:
+        """The time of every sample, in `time_unit`."""
+        samples = len((self.inputs + self.outputs)[0].values)
+        return self.start + self.sample_time * np.arange(samples, dtype=float)
