@@ -1,0 +1,1 @@
+"""A file as people save it, read onto one even time grid."""
