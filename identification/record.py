@@ -7,6 +7,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.errors import LogError
+from identification.results import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(Result):
     """Where data came from: the file's name, without its folder, and its SHA-256 checksum."""
 
     name: str

@@ -1,0 +1,1 @@
+"""Processes with exact dead time, their typed form, and the model file."""
