@@ -1,7 +1,14 @@
+from .errors import DesignError as DesignError
 from .errors import LogError as LogError
 from .errors import ModelError as ModelError
 from .errors import Refusal as Refusal
+from .estimators.cascade_test import identify_cascade as identify_cascade
+from .estimators.step_test import identify as identify
 from .logs.log import Log as Log
 from .logs.reading import read_log as read_log
+from .models.exchange import pade as pade
+from .models.model import Channel as Channel
+from .models.model import Model as Model
+from .models.process import Process as Process
 from .record import Record as Record
 from .record import Signal as Signal

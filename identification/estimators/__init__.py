@@ -1,0 +1,1 @@
+"""Estimators: a Record in, a Model out."""

@@ -1,0 +1,89 @@
+"""How large the noise is in any direction, allowing for its colour.
+
+A fit soaks up the slow part of the noise, so residuals look whiter and smaller than the noise
+is, and intervals built on their autocorrelation come out too narrow. The restricted likelihood
+(REML) allows for that. It is evaluated on a family of spectra,
+
+    S(w) = floor + (1 - floor) / (1 + (w / corner)^2)^order,
+
+in the cosine basis, where such noise is nearly uncorrelated. Answers are averaged over the
+family, because one short test cannot pin the spectrum down.
+"""
+
+import numpy as np
+from scipy import fft, special
+from scipy.optimize import brentq
+
+from identification.arrays import Floats
+from identification.estimators.output_error import Fit, orthonormal
+
+_FLOORS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6)
+_NARROWEST_BAND = 150
+# Noise below this share of the output's spread is the solver's own tolerance.
+_QUIETEST = 1e-6
+
+
+class Noise:
+    """The noise on an experiment, as a fit's residual reveals it."""
+
+    def __init__(self, fit: Fit) -> None:
+        samples = len(fit.residual)
+        absorbed = fft.dct(orthonormal(fit.absorbed()), norm="ortho", axis=0)
+        # Frequencies that the parameters do not feel should not choose the spectrum.
+        felt = int(np.argmax(np.cumsum(absorbed**2, axis=0) > 0.95, axis=0).max())
+        band = min(samples, max(2 * felt, _NARROWEST_BAND))
+        # Neighbouring high frequencies share a bin, so the cost does not grow with the log.
+        self._bins = np.unique(np.append(np.geomspace(1, samples, 300).astype(int) - 1, band))
+        self._bins = self._bins[self._bins < samples]
+        edges = np.append(self._bins, samples)
+        spectra, prior = _family((edges[:-1] + edges[1:] - 1) / 2, samples)
+
+        residual = fft.dct(fit.residual, norm="ortho")
+        columns = np.column_stack([orthonormal(absorbed[:band]), residual[:band]])
+        blocks = np.split(columns, self._bins[self._bins < band][1:])
+        inside = spectra[:, : len(blocks)]
+        grams = np.tensordot(1 / inside, [block.T @ block for block in blocks], axes=1)
+        regressors, cross = grams[:, :-1, :-1], grams[:, :-1, -1:]
+        explained = np.sum(cross * np.linalg.solve(regressors, cross), axis=(1, 2))
+        self._freedom = max(band - regressors.shape[1], 1)
+        variance = np.maximum((grams[:, -1, -1] - explained) / self._freedom, _QUIETEST**2)
+        evidence = np.log(prior) - 0.5 * (
+            np.log(inside) @ [len(block) for block in blocks]
+            + np.linalg.slogdet(regressors)[1]
+            + self._freedom * np.log(variance)
+        )
+        weights = np.exp(evidence - evidence.max())
+        self._weights = weights / weights.sum()
+        self._spectra = variance[:, None] * spectra
+
+    def half_width(self, direction: Floats) -> float:
+        """The size that the noise's component along `direction` stays within, 95 % of the time."""
+        energy = np.add.reduceat(fft.dct(direction, norm="ortho") ** 2, self._bins)
+        spreads = np.sqrt(self._spectra @ (energy / energy.sum()))
+
+        def excess(log_width: float) -> float:
+            inside = special.stdtr(self._freedom, np.exp(log_width) / spreads)
+            return float(self._weights @ inside - 0.975)
+
+        return float(
+            np.exp(brentq(excess, *np.log([spreads.min(), 20 * spreads.max()]), xtol=1e-4))
+        )
+
+
+def _family(index: Floats, samples: int) -> tuple[Floats, Floats]:
+    """The candidate spectra at the cosine frequencies `index`, and their prior weights."""
+    frequency = 2 * np.sin(np.pi * index / (2 * samples))
+    # Order 1 reaches down to a random walk. Order 2 stops sooner: lower down it is a free trend,
+    # which no single step could be told from.
+    shapes = np.array(
+        [
+            (1 + (frequency / corner) ** 2) ** -order
+            for order, slowest in ((1, 2.0), (2, 12.0))
+            for corner in np.geomspace(slowest / samples, 4.0, 24)
+        ]
+    )
+    mixed = np.vstack([floor + (1 - floor) * shapes for floor in _FLOORS])
+    # White noise, coloured noise and a mixture of the two are equally likely beforehand.
+    groups = [np.ones((1, len(index))), shapes + 1e-12, mixed]
+    prior = np.concatenate([np.full(len(group), 1 / len(group)) for group in groups])
+    return np.vstack(groups), prior

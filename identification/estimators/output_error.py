@@ -1,0 +1,261 @@
+"""Least-squares fit of one form to one experiment, by its free-run error."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import block_diag
+from scipy.optimize import least_squares
+
+from identification.arrays import Floats
+from identification.estimators.forms import DAMPING_RANGE, SHORTEST_LAG, Form
+from identification.estimators.segments import Experiment, Segment
+
+_STARTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A form on an experiment. A parameter vector is (K, [K b], shape).
+
+    Each segment has its own offset and, unless the plant is taken to be at rest when it begins,
+    its own initial state. These enter linearly and are projected out.
+    """
+
+    experiment: Experiment
+    form: Form
+    starts_at_rest: bool
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, counting the first segment's initial state."""
+        states = self.form.lags + self.form.integrates
+        return self.form.size + (0 if self.starts_at_rest else states)
+
+    @cached_property
+    def shape_bounds(self) -> tuple[Floats, Floats]:
+        watched = self.experiment.watched
+        ranges = [np.log([SHORTEST_LAG, 100.0 * watched]), np.log(DAMPING_RANGE)]
+        low, high = np.array([*ranges[: self.form.lags], [0.0, 0.9 * watched]]).T
+        return low, high
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        free = np.full(1 + self.form.has_lead, np.inf)
+        low, high = self.shape_bounds
+        return np.append(-free, low), np.append(free, high)
+
+    def split(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The weights (K, [K b]) and the shape."""
+        return parameters[: 1 + self.form.has_lead], parameters[1 + self.form.has_lead :]
+
+    def lead(self, parameters: Floats) -> float:
+        return float(parameters[1] / (parameters[0] or 1e-300)) if self.form.has_lead else 0.0
+
+    def background(self, segment: Segment, shape: Floats) -> Floats:
+        """Columns for the offset and the initial state, at every sample of the segment."""
+        at_rest = self.starts_at_rest and segment is self.experiment.segments[0]
+        motions = [] if at_rest else self.form.free_motions(shape, segment.time)
+        return np.column_stack([np.ones_like(segment.time), *motions])
+
+    def responses(self, segment: Segment, shape: Floats) -> Floats:
+        """Columns that the weights multiply, at every sample of the segment."""
+        units = self.form.unit_responses(shape, segment.time, self.experiment.held)
+        return np.column_stack([segment.respond(unit) for unit in units])
+
+    def regression(self, shape: Floats) -> tuple[Floats, Floats]:
+        """The responses and the output at the scored samples, less what the background explains."""
+        blocks = []
+        for segment in self.experiment.segments:
+            block = np.column_stack(
+                [self.responses(segment, shape)[segment.scored], segment.output]
+            )
+            basis = orthonormal(self.background(segment, shape)[segment.scored])
+            blocks.append(block - basis @ (basis.T @ block))
+        stacked = np.vstack(blocks)
+        return stacked[:, :-1], stacked[:, -1]
+
+    def residual(self, parameters: Floats) -> Floats:
+        weights, shape = self.split(parameters)
+        responses, output = self.regression(shape)
+        return output - responses @ weights
+
+    def best_weights(self, shape: Floats) -> tuple[Floats, Floats]:
+        """The least-squares weights for a shape, and their residual."""
+        responses, output = self.regression(shape)
+        weights = np.linalg.lstsq(responses, output, rcond=None)[0]
+        return weights, output - responses @ weights
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The best parameters found for a problem."""
+
+    problem: Problem
+    parameters: Floats
+    residual: Floats
+
+    @cached_property
+    def cost(self) -> float:
+        return float(self.residual @ self.residual)
+
+    @property
+    def percent(self) -> float:
+        """100 (1 - |residual| / |y - mean y|), the mean being each segment's own."""
+        return 100 * (1 - math.sqrt(self.cost / len(self.residual)))
+
+    @property
+    def shape(self) -> Floats:
+        return self.problem.split(self.parameters)[1]
+
+    @property
+    def lead(self) -> float:
+        """b in the numerator K (b s + 1), in samples."""
+        return self.problem.lead(self.parameters)
+
+    @cached_property
+    def unseen(self) -> float:
+        """The share of a step response that was still to come when the log ended."""
+        form, watched = self.problem.form, self.problem.experiment.watched
+        if form.integrates:
+            return 1.0
+        square, linear = form.denominator(self.shape)
+        elapsed = watched - self.shape[-1]
+        if linear**2 < 4 * square and elapsed > 2 * math.pi * math.sqrt(square):
+            return 0.0  # a whole cycle shows the level that it swings about
+        later = watched * np.linspace(1, 4, 100)
+        responses = np.column_stack(form.unit_responses(self.shape, later, held=True))
+        remaining = np.abs(1 - responses @ [1.0, self.lead][: responses.shape[1]]).max()
+        # A swing may happen to pass through its final value just as the log ends.
+        swing = math.exp(-elapsed * linear / (2 * square)) if linear**2 < 4 * square else 0.0
+        return max(float(remaining), swing)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return differences(self.problem.residual, self.parameters)
+
+    def absorbed(self) -> Floats:
+        """Columns that span everything that the fit could take out of the noise."""
+        problem = self.problem
+        backgrounds = [
+            problem.background(segment, self.shape)[segment.scored]
+            for segment in problem.experiment.segments
+        ]
+        return np.hstack([self.jacobian, block_diag(*backgrounds)])
+
+    def free_run(self, segment: Segment) -> tuple[Floats, float]:
+        """The modelled output at every sample of a segment, and the offset within it."""
+        weights, shape = self.problem.split(self.parameters)
+        forced = self.problem.responses(segment, shape) @ weights
+        background = self.problem.background(segment, shape)
+        rest = segment.output - forced[segment.scored]
+        state = np.linalg.lstsq(background[segment.scored], rest, rcond=None)[0]
+        return forced + background @ state, float(state[0])
+
+
+def fit(problem: Problem) -> Fit:
+    """Descend from the most promising starts, and keep the best end."""
+
+    def descend(start: Floats) -> Fit:
+        shape = minimise(lambda x: problem.best_weights(x)[1], start, problem.shape_bounds)
+        weights, residual = problem.best_weights(shape)
+        return Fit(problem, np.append(weights, shape), residual)
+
+    return min(map(descend, _starts(problem)), key=lambda result: result.cost)
+
+
+def minimise(
+    residual: Callable[[Floats], Floats], start: Floats, bounds: tuple[Floats, Floats]
+) -> Floats:
+    """The nearest least-squares minimum within bounds."""
+    low, high = bounds
+    solution = least_squares(
+        residual,
+        np.clip(start, low + 1e-6, high - 1e-6),
+        lambda x: differences(residual, x),
+        bounds=bounds,
+        x_scale="jac",
+        ftol=1e-7,
+        gtol=1e-12,
+        max_nfev=60,
+    )
+    return np.asarray(solution.x)
+
+
+def differences(function: Callable[[Floats], Floats], at: Floats) -> Floats:
+    """The Jacobian by forward differences, in steps that stay clear of the FFT's rounding."""
+    centre = function(at)
+    return np.column_stack(
+        [(function(at + step) - centre) / 1e-6 for step in 1e-6 * np.eye(len(at))]
+    )
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """An orthonormal basis of the columns' span, whatever their sizes."""
+    sizes = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    scaled = columns[:, sizes > 0] / sizes[sizes > 0]
+    if scaled.shape[1] < 2:
+        return np.asarray(scaled)
+    basis, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    return np.asarray(basis[:, strengths > 1e-7])
+
+
+def _starts(problem: Problem) -> list[Floats]:
+    """The best points of a grid over the lags, each at its best whole-sample dead time.
+
+    Dead time is what makes local minima, so every value of it is tried.
+    """
+    segment = max(problem.experiment.segments, key=lambda segment: segment.watched)
+    longest = 2.0 * segment.watched
+    lags = np.log(np.geomspace(0.5, longest, math.ceil(math.log(2 * longest, 2.5)) + 1))
+    # A resonance is narrow, so its period needs the finer grid.
+    periods = np.geomspace(0.5, longest / 8, math.ceil(math.log(longest, 1.5)))
+    grids: dict[int, list[tuple[float, ...]]] = {
+        0: [()],
+        1: [(lag,) for lag in lags],
+        2: [
+            *itertools.product(lags, np.log([0.7, 1.2, 2.5])),
+            *((math.log(0.5 * period), math.log(0.25)) for period in periods),
+        ],
+    }
+    scanned = sorted(_scan_dead_time(problem, segment, lags) for lags in grids[problem.form.lags])
+    return [np.array(shape) for _, shape in scanned[:_STARTS]]
+
+
+def _scan_dead_time(
+    problem: Problem, segment: Segment, lags: tuple[float, ...]
+) -> tuple[float, tuple[float, ...]]:
+    """The least cost over all whole dead times, and its shape, by correlation."""
+    shape = np.array([*lags, 0.0])
+    length, count = segment.fft_length, int(0.9 * segment.watched) + 1
+    basis = orthonormal(problem.background(segment, shape)[segment.scored])
+    output = segment.output - basis @ (basis.T @ segment.output)
+    fixed = np.zeros((2 + basis.shape[1], len(segment.time)))
+    fixed[:, segment.scored] = np.vstack([np.ones_like(output), output, basis.T])
+    spectra = fft.rfft(fixed, length)
+
+    def against(rows: Floats, shifted: Floats) -> Floats:
+        products: Floats = fft.irfft(rows * fft.rfft(shifted, length).conj(), length)
+        return products[..., :count]
+
+    responses = problem.responses(segment, shape).T
+    overlaps = [against(spectra[1:], response) for response in responses]
+
+    def gram(i: int, j: int) -> Floats:
+        whole = against(spectra[0], responses[i] * responses[j])
+        # The floor keeps rounding from passing for a perfect fit where little is left to fit.
+        floor = 1e-10 * (responses[i] @ responses[i]) + 1e-300 if i == j else 0.0
+        return np.asarray(whole - np.sum(overlaps[i][1:] * overlaps[j][1:], axis=0) + floor)
+
+    first = gram(0, 0)
+    explained = overlaps[0][0] ** 2 / first
+    if problem.form.has_lead:
+        cross = gram(0, 1)
+        remaining = np.maximum(gram(1, 1) - cross**2 / first, 1e-300)
+        explained += (overlaps[1][0] - overlaps[0][0] * cross / first) ** 2 / remaining
+    best = int(np.argmax(explained))
+    return float(output @ output - explained[best]), (*lags, float(best))

@@ -1,0 +1,88 @@
+"""95 % intervals of a fit's quantities, from the profile of its cost.
+
+To first order, the error of a quantity is the noise along one direction. The interval holds every
+value that raises the least cost by less than the square of that noise's half-width. For a linear
+model this is the sandwich interval; unlike it, it follows bounds and lopsided costs.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.estimators.noise import Noise
+from identification.estimators.output_error import Fit, differences, minimise
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A function of the parameters, and how far from the estimate it is worth following."""
+
+    value: Callable[[Floats], float]
+    reach: float
+
+
+def interval(fit: Fit, noise: Noise, quantity: Quantity) -> tuple[float, float]:
+    """The ends of the interval; infinite where the cost stays low as far as it was followed."""
+    sizes = np.maximum(np.linalg.norm(fit.jacobian, axis=0), 1e-9)
+    scaled = fit.jacobian / sizes
+    gradient = differences(lambda x: np.array([quantity.value(x)]), fit.parameters)[0]
+    curvature = scaled.T @ scaled + 1e-12 * np.eye(len(sizes))
+    path = np.linalg.solve(curvature, gradient / sizes) / sizes
+    direction = fit.jacobian @ path
+    allowance = noise.half_width(direction if direction.any() else fit.jacobian[:, 0])
+    spread = math.sqrt(abs(float(gradient @ path)) or 1e-300)
+    # The parameter change that moves the quantity by one unit at the least cost, to first order.
+    path /= spread**2
+    guess = min(allowance * spread, quantity.reach / 8)
+    low, high = (_end(fit, quantity, allowance, sign * guess, path) for sign in (-1, 1))
+    return low, high
+
+
+def _end(fit: Fit, quantity: Quantity, allowance: float, guess: float, path: Floats) -> float:
+    problem = fit.problem
+    centre = quantity.value(fit.parameters)
+    sign = math.copysign(1, guess)
+
+    def measure(parameters: Floats) -> tuple[float, float]:
+        """How far the quantity has moved, and the share of the allowance that this uses."""
+        residual = problem.residual(parameters)
+        rise = math.sqrt(max(residual @ residual - fit.cost, 0.0))
+        return sign * (quantity.value(parameters) - centre), rise / allowance
+
+    def pulled(distance: float, start: Floats) -> Floats:
+        def residual(x: Floats) -> Floats:
+            miss = (sign * (quantity.value(x) - centre) - distance) / distance
+            return np.append(problem.residual(x), 10 * allowance * miss)
+
+        return minimise(residual, start, problem.bounds)
+
+    linear = np.clip(fit.parameters + guess * path, *problem.bounds)
+    moved, used = measure(linear)
+    if abs(used - 1) < 0.05 and abs(moved / abs(guess) - 1) < 0.05:
+        return centre + sign * moved / used
+
+    inside, outside = (0.0, 0.0), None
+    distance, start = abs(guess), fit.parameters
+    for _ in range(14):
+        # A nudge along the path frees a start at which the quantity has no slope.
+        parameters = pulled(distance, linear if start is fit.parameters and used < 3 else start)
+        moved, used = measure(parameters)
+        if abs(used - 1) < 0.05 and moved > 0:
+            return centre + sign * moved / used
+        if used > 1:
+            outside = (moved, used)
+        elif outside is None and (moved < 0.8 * distance or distance >= quantity.reach):
+            return sign * math.inf  # a bound of the search, not the data, stopped it
+        else:
+            inside, start = (moved, used), parameters
+        if outside is None:
+            distance = min(distance * min(1.05 / max(used, 1e-9), 4.0), quantity.reach)
+        else:
+            share = np.clip((1 - inside[1]) / (outside[1] - inside[1]), 0.2, 0.8)
+            distance = inside[0] + share * (outside[0] - inside[0])
+            if outside[0] - inside[0] < 0.05 * outside[0] or distance <= 0:
+                break
+    return sign * math.inf if outside is None else centre + sign * max(outside[0], 0.0)
