@@ -1,0 +1,1 @@
+"""Stability, margins and robustness, all with the exact delay."""

@@ -1,0 +1,124 @@
+"""Robust stability and robust performance by the small-gain theorem."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.analysis.grid import peak
+from ctrldesign.analysis.loop import Loop
+from ctrldesign.analysis.uncertainty import ModelSet
+from identification.arrays import Floats
+from identification.errors import DesignError
+from identification.models.process import Process
+from identification.results import Result
+
+
+@dataclass(frozen=True)
+class SmallGain(Result):
+    """A stable loop is stable on its whole model set if `peak` is below 1.
+
+    The converse does not hold: the test is sufficient, not necessary. `worst_plants` holds, for
+    each process, the member of its set that differs most from the model at `frequency`.
+    """
+
+    peak: float
+    frequency: float
+    worst_plants: tuple[Process, ...]
+
+    @property
+    def passes(self) -> bool:
+        return self.peak < 1
+
+    def to_dict(self) -> dict[str, Any]:
+        plants = [str(plant) for plant in self.worst_plants]
+        return super().to_dict() | {"worst_plants": plants, "passes": self.passes}
+
+
+@dataclass(frozen=True)
+class PerformanceGoal(Result):
+    """|S| below 1/|W|, W = (s/max_sensitivity + bandwidth)/s; `bandwidth` in rad per time unit."""
+
+    max_sensitivity: float
+    bandwidth: float
+
+    def __post_init__(self) -> None:
+        if not (1 < self.max_sensitivity < math.inf and 0 <= self.bandwidth < math.inf):
+            raise DesignError(
+                f"The performance goal has peak {self.max_sensitivity:g} and bandwidth "
+                f"{self.bandwidth:g}.",
+                "Give a peak above 1, and a bandwidth of zero or more.",
+            )
+
+    def weight(self, frequency: Floats) -> Floats:
+        """|W(jw)|."""
+        return np.asarray(np.hypot(1 / self.max_sensitivity, self.bandwidth / frequency))
+
+
+@dataclass(frozen=True)
+class RobustPerformance(Result):
+    """Every plant in the set meets `goal` if `peak` is below 1."""
+
+    peak: float
+    frequency: float
+    goal: PerformanceGoal
+
+    @property
+    def passes(self) -> bool:
+        return self.peak < 1
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"passes": self.passes}
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainLoop:
+    """A loop, and the set of each of its processes in order from the valve."""
+
+    loop: Loop
+    sets: Sequence[ModelSet]
+
+    @property
+    def frequencies(self) -> Floats:
+        """The loop's grid, with the sets' own points where they add range or resonances."""
+        return reduce(np.union1d, (s.frequencies for s in self.sets), self.loop.frequencies)
+
+    def stability_curve(self, frequency: Floats) -> Floats:
+        """l |T| for one process. For two, the structured singular value of both errors at once.
+
+        Errors d1 and d2 multiply the characteristic function by 1 + d1 (A + T) + d2 T + d1 d2 T,
+        with A the feedback through the inner measurement. That is det(I + M D) for a 2 by 2 M,
+        whose structured singular value has a closed form.
+        """
+        whole = self.loop.complementary(frequency)
+        if len(self.sets) == 1:
+            return self.sets[0].bound(frequency) * np.abs(whole)
+        first, second = (model_set.bound(frequency) for model_set in self.sets)
+        at_valve = whole + self.loop.closed(self.loop.elsewhere, frequency)
+        determinant = first * second * np.abs(whole)
+        frobenius = (first * np.abs(at_valve)) ** 2 + (second * np.abs(whole)) ** 2
+        frobenius += 2 * determinant * np.abs(at_valve - 1)
+        spread = np.sqrt(np.maximum(frobenius**2 - 4 * determinant**2, 0.0))
+        return np.asarray(np.sqrt((frobenius + spread) / 2))
+
+    def performance_curve(self, frequency: Floats, goal: PerformanceGoal) -> Floats:
+        """l |T| + |W S| for one process; for two, a bound that is likewise sufficient."""
+        weight = goal.weight(frequency)
+        whole = self.loop.complementary(frequency)
+        if len(self.sets) == 1:
+            return self.stability_curve(frequency) + weight * np.abs(1 - whole)
+        first, second = (model_set.bound(frequency) for model_set in self.sets)
+        elsewhere = self.loop.closed(self.loop.elsewhere, frequency)
+        lost = first * np.abs(whole + elsewhere) + second * (1 + first) * np.abs(whole)
+        return np.asarray(lost + weight * (np.abs(1 - whole) + first * np.abs(elsewhere)))
+
+    def small_gain(self) -> SmallGain:
+        height, frequency = peak(self.stability_curve, self.frequencies)
+        return SmallGain(height, frequency, tuple(s.worst(frequency) for s in self.sets))
+
+    def robust_performance(self, goal: PerformanceGoal) -> RobustPerformance:
+        height, frequency = peak(lambda w: self.performance_curve(w, goal), self.frequencies)
+        return RobustPerformance(height, frequency, goal)

@@ -1,0 +1,184 @@
+"""The set of plants that a design must survive, and its multiplicative bound."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ctrldesign.analysis.grid import spanning
+from identification.arrays import Complexes, Floats
+from identification.errors import DesignError
+from identification.models.model import Channel, Interval, Model, ModelLike
+from identification.models.process import Process
+from identification.results import Result
+
+DRIFT_PERCENT = 10.0
+
+
+@dataclass(frozen=True)
+class ModelSet(Result):
+    """Every plant whose parameters lie within these ranges, in any combination.
+
+    Attributes
+    ----------
+    gain_factor
+        Multiplies the gain.
+    lag_factor
+        Multiplies every time constant of the denominator together.
+    dead_time, damping, lead
+        Values, not factors. The last two vary only where a fit gave intervals for them.
+    """
+
+    nominal: Process = field(repr=False)
+    gain_factor: Interval
+    lag_factor: Interval
+    dead_time: Interval
+    damping: Interval | None = None
+    lead: Interval | None = None
+
+    @staticmethod
+    def around(model: ModelLike, percent: float | None = None) -> "ModelSet":
+        """The fit's 95 % intervals, widened to 10 % for drift; or else `percent` either way."""
+        channel = Model.of(model).channel
+        process, fitted = channel.process, channel.interval95
+        if percent is not None and not 0 <= percent < 100:
+            raise DesignError(
+                f"The uncertainty is {percent:g} %.",
+                "Give a percentage from 0 to below 100; at 100 the gain could vanish.",
+            )
+        if not channel.gain_is_known:
+            raise _not_known("gain", process)
+        share = (DRIFT_PERCENT if percent is None else percent) / 100
+        drift = (1 - share, 1 + share)
+        dead_time = (process.delay * drift[0], process.delay * drift[1])
+        if fitted is None or percent is not None:
+            return ModelSet(process, drift, drift, dead_time)
+        for name, ends in (
+            ("dead time", fitted.dead_time),
+            ("lag", fitted.lag),
+            ("zero", fitted.lead),
+        ):
+            if ends and not np.isfinite(ends).all():
+                raise _not_known(name, process)
+        return ModelSet(
+            process,
+            _hull(*drift, *np.divide(fitted.gain, process.gain)),
+            _hull(*drift, *(np.divide(fitted.lag, channel.lag) if fitted.lag else ())),
+            _hull(*dead_time, *fitted.dead_time),
+            # Past these limits a further change of damping makes no difference that matters.
+            fitted.damping and (max(fitted.damping[0], 1e-3), min(fitted.damping[1], 1e3)),
+            fitted.lead,
+        )
+
+    def member(
+        self,
+        gain_factor: float = 1.0,
+        lag_factor: float = 1.0,
+        dead_time: float | None = None,
+        damping: float | None = None,
+        lead: float | None = None,
+    ) -> Process:
+        """The nominal process with these parameters changed."""
+        nominal = Channel(self.nominal)
+        numerator = np.array(self.nominal.numerator)
+        denominator = np.array(self.nominal.denominator)
+        if lead is not None:
+            numerator = self.nominal.gain * np.array([lead, 1.0])
+        if damping is not None and nominal.damping is not None:
+            # Whichever of the period and the summed lag is `Channel.lag` stays as it is.
+            ratio = damping / nominal.damping
+            denominator *= [1, ratio, 1] if nominal.damping < 1 else [ratio**-2, 1, 1]
+        lags = len(denominator) - self.nominal.integrators
+        denominator[:lags] *= max(lag_factor, 1e-6) ** np.arange(lags - 1.0, -1, -1)
+        return replace(
+            self.nominal,
+            numerator=(gain_factor * numerator).tolist(),
+            denominator=denominator.tolist(),
+            delay=self.nominal.delay if dead_time is None else dead_time,
+        )
+
+    def bound(self, frequency: Floats) -> Floats:
+        """l(w) = the largest |G(jw)/G_nominal(jw) - 1| in the set."""
+        return np.asarray(self._errors(frequency)[0].max(axis=(0, 1)))
+
+    def worst(self, frequency: float) -> Process:
+        """The member that attains the bound at this frequency."""
+        errors, delay_errors = self._errors(np.array([frequency]))
+        gain, shape, _ = np.unravel_index(errors.argmax(), errors.shape)
+        lag, damping, lead = self._shapes[shape]
+        dead_time = max(self.nominal.delay + float(delay_errors[shape, 0]), 0.0)
+        return self.member(self.gain_factor[gain], lag, dead_time, damping, lead)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """A grid that resolves the bound."""
+        poles = [self.member(lag_factor=max(lag, 0.01)).poles for lag in self.lag_factor]
+        spread = self.dead_time[1] - self.dead_time[0]
+        return spanning(np.concatenate(poles), [1 / spread] if spread else [])
+
+    @property
+    def gain_error(self) -> float:
+        """The bound at zero frequency, which no tuning with integral action can get under."""
+        return max(abs(factor - 1) for factor in self.gain_factor)
+
+    @cached_property
+    def _shapes(self) -> list[tuple[float, float | None, float | None]]:
+        """Samples of (lag, damping, lead). The error is convex in the lead, so its ends do."""
+        poles = self.nominal.poles[self.nominal.poles != 0]
+        least_damping = min(np.abs(poles.real) / np.abs(poles), default=1.0)
+        least_damping = min(least_damping, self.damping[0] if self.damping else 1.0)
+        low, high = self.lag_factor
+        steps = min(math.ceil(6 * (high - low) / max(least_damping, 1e-9)), 200)
+        lags = np.unique(np.linspace(low, high, max(steps, 6) + 1)).tolist()
+        dampings = np.geomspace(*self.damping, 3).tolist() if self.damping else [None]
+        return list(itertools.product(lags, dampings, self.lead or [None]))
+
+    @cached_property
+    def _shape_polynomials(self) -> tuple[Floats, Floats]:
+        """The samples' numerators and denominators, a column each, lowest power first."""
+        members = [self.member(1.0, lag, None, z, lead) for lag, z, lead in self._shapes]
+        length = len(self.nominal.denominator)
+
+        def columns(polynomials: list[tuple[float, ...]]) -> Floats:
+            return np.array([p[::-1] + (0.0,) * (length - len(p)) for p in polynomials]).T
+
+        return (
+            columns([tuple(member.numerator) for member in members]),
+            columns([tuple(member.denominator) for member in members]),
+        )
+
+    def _errors(self, frequency: Floats) -> tuple[Floats, Floats]:
+        """The error by (end of the gain range, shape, frequency), and the worst delay error.
+
+        The error is convex in the gain, and the worst delay turns the phase nearest to 180 deg.
+        """
+        s = 1j * frequency
+        above, below = (np.polynomial.polynomial.polyval(s, p) for p in self._shape_polynomials)
+        with np.errstate(all="ignore"):
+            ratio: Complexes = (above / np.polyval(self.nominal.numerator, s)) * (
+                np.polyval(self.nominal.denominator, s) / below
+            )
+        ratio = np.where(np.isfinite(ratio), ratio, 1e30)
+        shortest, longest = (end - self.nominal.delay for end in self.dead_time)
+        first, sweep = np.angle(ratio) - frequency * shortest, frequency * (longest - shortest)
+        to_reversal = (first - np.pi) % (2 * np.pi)
+        to_worse_end = np.where(np.cos(first - sweep) < np.cos(first), sweep, 0.0)
+        turn = np.where(to_reversal <= sweep, to_reversal, to_worse_end)
+        size = np.multiply.outer(self.gain_factor, np.abs(ratio))
+        errors = np.sqrt((size - 1) ** 2 + 4 * size * np.sin((first - turn) / 2) ** 2)
+        return errors, shortest + turn / frequency
+
+
+def _hull(*values: float) -> Interval:
+    return float(min(values)), float(max(values))
+
+
+def _not_known(name: str, process: Process) -> DesignError:
+    return DesignError(
+        f"The {name} from {process.input} to {process.output} is not known: the test does not "
+        "bound it, so no setting could be proven safe.",
+        "Repeat the test with larger moves, and log until the output has settled. If you know "
+        "the process from elsewhere, type its model instead.",
+    )

@@ -1,0 +1,245 @@
+"""The proof of a loop or a cascade: stability, margins and robustness in one result."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.analysis.loop import Loop
+from ctrldesign.analysis.margins import Margins, margins_of
+from ctrldesign.analysis.small_gain import (
+    PerformanceGoal,
+    RobustPerformance,
+    SmallGain,
+    UncertainLoop,
+)
+from ctrldesign.analysis.uncertainty import ModelSet
+from ctrldesign.controllers.cascade import Cascade
+from ctrldesign.controllers.pid import PID
+from ctrldesign.controllers.protocol import LinearController
+from identification.models.model import Model, ModelLike
+from identification.models.process import shared_time_unit
+from identification.results import Result, number, plain
+
+OSCILLATORY_MS = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopVerdict(Result):
+    """The evidence on one loop. A loop that is not stable has no margins and no robustness.
+
+    Attributes
+    ----------
+    passes
+        Stable, and proven so for the whole model set. If a performance goal was given, met too.
+    reason
+        The verdict in words.
+    model, uncertainty
+        Of the process that ends at this loop's measurement.
+    small_gain
+        For the outer loop of a cascade, with both processes wrong at once.
+    small_gain_alone
+        For the outer loop of a cascade, with the inner model exact.
+    """
+
+    passes: bool
+    reason: str
+    stable: bool
+    controller: LinearController
+    model: Model
+    uncertainty: ModelSet
+    margins: Margins | None = None
+    small_gain: SmallGain | None = None
+    small_gain_alone: SmallGain | None = None
+    robust_performance: RobustPerformance | None = None
+    warnings: tuple[str, ...] = ()
+    subject: UncertainLoop = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        content = super().to_dict() | {"model": self.model.channel.to_dict()}
+        if self.margins is None:
+            # Scripts find the same keys whatever the verdict.
+            failed = {"peak": None, "frequency": None, "passes": False}
+            content["margins"] = {entry.name: None for entry in dataclasses.fields(Margins)}
+            content["small_gain"] = failed | {"worst_plants": []}
+            content["robust_performance"] = failed | {"goal": None}
+        else:
+            content["margins"]["gain_lower"] = self.margins.gain_lower or None
+        return content
+
+
+@dataclass(frozen=True)
+class CascadeVerdict(Result):
+    """The inner loop with the outer one open, and the outer loop with the inner one closed."""
+
+    inner: LoopVerdict
+    outer: LoopVerdict
+
+    @property
+    def passes(self) -> bool:
+        return self.inner.passes and self.outer.passes
+
+    @property
+    def controller(self) -> Cascade:
+        return Cascade(self.inner.controller, self.outer.controller)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"passes": self.passes, "inner": plain(self.inner), "outer": plain(self.outer)}
+
+
+def check(
+    model: ModelLike,
+    controller: LinearController,
+    *,
+    uncertainty: float | ModelSet | None = None,
+    goal: PerformanceGoal | None = None,
+) -> LoopVerdict:
+    """Prove or fail a controller on a model, with the exact delay.
+
+    Parameters
+    ----------
+    uncertainty
+        Percent on gain, lag and dead time, or a set. By default the fit's own intervals, widened
+        to at least 10 %.
+    goal
+        A performance goal that becomes part of the verdict. Without one, robust performance is
+        reported for a peak of 3 and a fifth of the loop's bandwidth, and decides nothing.
+    """
+    model = Model.of(model)
+    model_set = _as_set(model, uncertainty)
+    verdict = judge(model, [model_set], controller, goal)
+    doubts = model_warnings(model, model_set)
+    return dataclasses.replace(verdict, warnings=(*verdict.warnings, *doubts))
+
+
+def check_cascade(
+    inner: ModelLike,
+    outer: ModelLike,
+    controller: Cascade,
+    *,
+    uncertainty: float | None = None,
+) -> CascadeVerdict:
+    """Prove or fail a cascade. `inner` runs from the valve, and `outer` from the inner output."""
+    inner, outer = Model.of(inner), Model.of(outer)
+    shared_time_unit(inner.process, outer.process)
+    sets = [ModelSet.around(model, uncertainty) for model in (inner, outer)]
+    first = judge(inner, sets[:1], controller.inner)
+    second = judge(outer, sets, controller)
+    return CascadeVerdict(first, dataclasses.replace(second, controller=controller.outer))
+
+
+def judge(
+    model: Model,
+    sets: Sequence[ModelSet],
+    controller: LinearController,
+    goal: PerformanceGoal | None = None,
+) -> LoopVerdict:
+    """The verdict on the loop through `sets`, whose last process is that of `model`."""
+    loop = Loop.around([model_set.nominal for model_set in sets], controller)
+    subject = UncertainLoop(loop, sets)
+    margins = margins_of(loop)
+    verdict = LoopVerdict(
+        passes=False,
+        reason=f"The loop is not stable: {loop.stability.reason}.",
+        stable=loop.stability.stable,
+        controller=controller,
+        model=model,
+        uncertainty=sets[-1],
+        margins=margins,
+        warnings=tuple(_loop_warnings(loop, controller, margins, sets)),
+        subject=subject,
+    )
+    if margins is None:
+        return verdict
+    small_gain = subject.small_gain()
+    performance = subject.robust_performance(goal or _modest_goal(loop))
+    misses_goal = goal is not None and not performance.passes
+    height = f"the small-gain peak is {small_gain.peak:.2f}"
+    if not small_gain.passes:
+        reason = f"The loop is stable on the model, but not proven so if it is wrong: {height}."
+    elif misses_goal:
+        reason = (
+            "The loop is robustly stable, but not proven to meet the performance goal: that peak "
+            f"is {performance.peak:.2f}."
+        )
+    else:
+        reason = f"The loop is stable for every plant in the model set: {height}, below 1."
+    return dataclasses.replace(
+        verdict,
+        passes=small_gain.passes and not misses_goal,
+        reason=reason,
+        small_gain=small_gain,
+        small_gain_alone=UncertainLoop(loop, sets[1:]).small_gain() if sets[1:] else None,
+        robust_performance=performance,
+    )
+
+
+def model_warnings(model: Model, model_set: ModelSet) -> list[str]:
+    """The model's own warnings, and one if the set is narrower than the fit's intervals."""
+    found = list(model.warnings)
+    fitted, process = model.channel.interval95, model.process
+    if fitted is not None:
+        ranges = {
+            "gain": (np.sort(np.multiply(model_set.gain_factor, process.gain)), fitted.gain),
+            "lag": (np.multiply(model_set.lag_factor, model.channel.lag), fitted.lag),
+            "dead time": (np.array(model_set.dead_time), fitted.dead_time),
+        }
+        narrow = [
+            name
+            for name, (used, ends) in ranges.items()
+            if ends and max(used[0] - ends[0], ends[1] - used[1]) > 1e-9 * abs(used[1])
+        ]
+        if narrow:
+            found.append(
+                f"The uncertainty given is narrower than the test's own 95 % interval for the "
+                f"{' and '.join(narrow)} from {process.input} to {process.output}."
+            )
+    return found
+
+
+def _as_set(model: Model, uncertainty: float | ModelSet | None) -> ModelSet:
+    if isinstance(uncertainty, ModelSet):
+        return dataclasses.replace(uncertainty, nominal=model.process)
+    return ModelSet.around(model, uncertainty)
+
+
+def _modest_goal(loop: Loop) -> PerformanceGoal:
+    grid = loop.frequencies
+    if not loop.integrates:
+        return PerformanceGoal(3.0, 0.0)  # without an integrator, any bandwidth would fail
+    bandwidth = grid[np.argmax(np.abs(loop.sensitivity(grid)) > math.sqrt(0.5))]
+    return PerformanceGoal(3.0, float(number(bandwidth / 5, digits=2)))
+
+
+def _loop_warnings(
+    loop: Loop, controller: LinearController, margins: Margins | None, sets: Sequence[ModelSet]
+) -> list[str]:
+    found = []
+    process = sets[-1].nominal
+    if margins is not None and margins.ms > OSCILLATORY_MS:
+        found.append(f"Ms is {margins.ms:.2f}, above {OSCILLATORY_MS:g}: expect the loop to ring.")
+    if margins is not None and margins.gain_lower:
+        found.append(
+            f"The loop also goes unstable if its gain falls to {number(margins.gain_lower)} of "
+            "this, as it does in effect while the valve is saturated."
+        )
+    if margins is not None and not loop.integrates:
+        found.append("The loop has no integral action, so it will settle with an offset.")
+    if isinstance(controller, PID) and len(sets) == 1:
+        if (
+            margins is None
+            and controller.kc * process.gain < 0
+            and min(process.time_constants, default=1) > 0
+        ):
+            found.append(
+                "kc and the process gain have opposite signs, so the feedback is positive."
+            )
+        if controller.td and not controller.tf:
+            found.append(
+                "The derivative is analysed without a filter. Real controllers have one, often "
+                "td/10: give tf to include it."
+            )
+    return found

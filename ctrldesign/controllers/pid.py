@@ -1,0 +1,97 @@
+"""The PID controller, in ideal form with a filtered derivative."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ctrldesign.controllers.protocol import LinearLaw
+from ctrldesign.controllers.quasipolynomial import QuasiPolynomial
+from identification.errors import DesignError
+from identification.results import Result
+
+
+@dataclass(slots=True)
+class _Memory:
+    integral_rate: float = 0.0
+    tracking: float = 0.0
+    derivative_decay: float = 0.0
+    derivative_rate: float = 0.0
+    integral: float = 0.0
+    derivative: float = 0.0
+    error: float = 0.0
+    differentiated: float = 0.0
+    request: float = 0.0
+
+
+@dataclass(frozen=True)
+class PID(Result):
+    """u = kc (1 + 1/(ti s) + td s/(tf s + 1)) (r - y).
+
+    `kc` is in input units per output unit, and is negative for a process of negative gain. Times
+    are in the model's unit; an infinite `ti` means no integral action. The derivative acts on
+    `derivative_weight` r - y: 1 for the error, 0 for the measurement alone. At a valve's limit the
+    integral tracks what was applied, with time constant `ti`.
+    """
+
+    kc: float
+    ti: float = math.inf
+    td: float = 0.0
+    tf: float = 0.0
+    derivative_weight: float = field(default=1.0, kw_only=True)
+    _memory: _Memory = field(default_factory=_Memory, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.kc == 0 or not math.isfinite(self.kc):
+            raise DesignError(
+                f"The controller gain kc is {self.kc:g}.",
+                "Give a finite gain other than zero, with the sign of the process gain.",
+            )
+        if not self.ti > 0:
+            raise DesignError(
+                f"The integral time ti is {self.ti:g}.",
+                "Give a positive time, or leave it out for no integral action.",
+            )
+        for name in ("td", "tf", "derivative_weight"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise DesignError(
+                    f"The setting {name} is {getattr(self, name):g}.",
+                    "Give a finite value of zero or more.",
+                )
+
+    def law(self) -> LinearLaw:
+        lag = [self.tf if self.td else 0.0, 1.0]
+        reset = [self.ti, 0.0] if self.ti < math.inf else [1.0]
+        without_derivative = np.convolve([self.ti, 1.0] if self.ti < math.inf else [1.0], lag)
+
+        def numerator(weight: float) -> QuasiPolynomial:
+            derivative = np.convolve([weight * self.td, 0.0], reset)
+            return QuasiPolynomial.of(self.kc * np.polyadd(without_derivative, derivative))
+
+        denominator = QuasiPolynomial.of(np.convolve(reset, lag))
+        return LinearLaw(denominator, numerator(self.derivative_weight), (numerator(1.0),))
+
+    def reset(self, sample_time: float) -> None:
+        decay = math.exp(-sample_time / self.tf) if self.tf else 0.0
+        memory = _Memory(
+            integral_rate=self.kc * sample_time / self.ti,
+            tracking=-math.expm1(-sample_time / self.ti),
+            derivative_decay=decay,
+            derivative_rate=self.kc * self.td * (1 - decay) / sample_time,
+        )
+        object.__setattr__(self, "_memory", memory)
+
+    def step(
+        self, setpoints: Sequence[float], measured: Sequence[float], applied: Sequence[float]
+    ) -> Sequence[float]:
+        memory = self._memory
+        error = setpoints[0] - measured[0]
+        differentiated = self.derivative_weight * setpoints[0] - measured[0]
+        memory.integral += memory.integral_rate * (error + memory.error) / 2
+        memory.integral += memory.tracking * (applied[0] - memory.request)
+        memory.derivative *= memory.derivative_decay
+        memory.derivative += memory.derivative_rate * (differentiated - memory.differentiated)
+        memory.error, memory.differentiated = error, differentiated
+        memory.request = self.kc * error + memory.integral + memory.derivative
+        return (memory.request,)

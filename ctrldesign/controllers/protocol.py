@@ -1,0 +1,42 @@
+"""What the runner and the analysis ask of a controller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ctrldesign.controllers.quasipolynomial import QuasiPolynomial
+
+
+class Controller(Protocol):
+    """Anything that closes a loop, one step a sample."""
+
+    def reset(self, sample_time: float) -> None:
+        """Return to rest, ready to be stepped every `sample_time`."""
+
+    def step(
+        self, setpoints: Sequence[float], measured: Sequence[float], applied: Sequence[float]
+    ) -> Sequence[float]:
+        """The inputs to ask for now.
+
+        `measured` starts with the outputs that have setpoints. `applied` is what the plant really
+        received since the last step, which differs from the request at a valve's limits.
+        """
+
+
+@dataclass(frozen=True)
+class LinearLaw:
+    """denominator u = setpoint r - measured[0] y0 - measured[1] y1 - ..., with nothing cancelled.
+
+    Every mode of the controller is a root of `denominator`, so none can hide from the analysis.
+    """
+
+    denominator: QuasiPolynomial
+    setpoint: QuasiPolynomial
+    measured: tuple[QuasiPolynomial, ...]
+
+
+class LinearController(Controller, Protocol):
+    """A controller of one input that is linear away from the valve's limits."""
+
+    def law(self) -> LinearLaw:
+        """Its continuous-time equation, with exact delays."""

@@ -1,0 +1,109 @@
+"""Measures of a response."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctrldesign.simulation.runner import Trajectory
+from identification.arrays import Floats
+from identification.errors import DesignError
+from identification.results import Result
+
+_SETTLED = 0.02
+
+
+@dataclass(frozen=True)
+class StepMetrics(Result):
+    """The shape of a step response. A time is infinite if the response never gets there.
+
+    Overshoot and undershoot are percentages of the change. Rise time runs from 10 to 90 % of it,
+    and settling time from the first sample until the response stays within 2 % of it.
+    """
+
+    overshoot: float
+    undershoot: float
+    rise_time: float
+    settling_time: float
+
+
+@dataclass(frozen=True)
+class Performance(Result):
+    """How a run went.
+
+    `iae` is the integral of |setpoint - output|. `overshoot` is in percent of the setpoint's
+    change, and None where it has none; `settling_time` is then to within 2 % of the peak
+    error. `valve_travel` is the sum of the input's absolute moves.
+    """
+
+    iae: float
+    peak_error: float
+    overshoot: float | None
+    settling_time: float
+    valve_travel: float
+    valve_peak: float
+
+
+def step_metrics(
+    time: ArrayLike, response: ArrayLike, initial: float | None = None, final: float | None = None
+) -> StepMetrics:
+    """Measure a step from `initial` to `final`, by default the first and last values."""
+    time, response = np.asarray(time, dtype=float), np.asarray(response, dtype=float)
+    initial = response[0] if initial is None else initial
+    final = response[-1] if final is None else final
+    if final == initial or not np.isfinite(response).all():
+        raise DesignError(
+            "The response ends where it began, or is not finite, so it is not a step.",
+            "Give its initial and final values.",
+        )
+    progress = (response - initial) / (final - initial)
+    risen = _first_reaches(time, progress, 0.9)
+    return StepMetrics(
+        overshoot=100 * max(float(progress.max()) - 1, 0.0),
+        undershoot=100 * max(-float(progress.min()), 0.0) + 0.0,
+        rise_time=risen - _first_reaches(time, progress, 0.1) if risen < math.inf else math.inf,
+        settling_time=_settling_time(time, np.abs(progress - 1)),
+    )
+
+
+def performance(run: Trajectory, output: int = 0, valve: int = 0) -> Performance:
+    """Measure one output and one input of a run. Settling counts from the last setpoint change."""
+    time, response, setpoint = run.time, run.outputs[:, output], run.setpoints[:, output]
+    error = np.abs(setpoint - response)
+    moves = np.diff(setpoint, prepend=response[0])
+    if moves.any():
+        last = int(np.flatnonzero(moves)[-1])
+        while last > 0 and moves[last - 1] * moves[last] > 0:  # a step between two samples
+            last -= 1
+        start = setpoint[last] - moves[last]
+        shape = step_metrics(time[last:], response[last:], start, setpoint[-1])
+        overshoot, settling_time = shape.overshoot, shape.settling_time
+    else:
+        overshoot, settling_time = None, _settling_time(time, error / (error.max() or 1.0))
+    # The setpoint is held through each interval, so its jumps add no area of their own.
+    at_ends = error[:-1] + np.abs(setpoint[:-1] - response[1:])
+    inputs = run.inputs[:, valve]
+    return Performance(
+        iae=float(at_ends @ np.diff(time) / 2),
+        peak_error=float(error.max()),
+        overshoot=overshoot,
+        settling_time=settling_time,
+        valve_travel=float(np.abs(np.diff(inputs, prepend=0.0)).sum()),
+        valve_peak=float(np.abs(inputs).max()),
+    )
+
+
+def _first_reaches(time: Floats, values: Floats, level: float) -> float:
+    reached = np.flatnonzero(values >= level)
+    if not len(reached):
+        return math.inf
+    around = slice(max(reached[0] - 1, 0), reached[0] + 1)
+    return float(np.interp(level, values[around], time[around]))
+
+
+def _settling_time(time: Floats, error: Floats) -> float:
+    if error[-1] >= _SETTLED:
+        return math.inf
+    last_outside = _first_reaches(time[::-1], error[::-1], _SETTLED)
+    return last_outside - float(time[0]) if last_outside < math.inf else 0.0

@@ -1,0 +1,80 @@
+"""What the runner asks of a plant, and linear plants with exact delays."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from identification.errors import DesignError
+from identification.models.model import Model, ModelLike
+from identification.models.process import Process
+from identification.models.sampled import SampledProcess
+
+
+class Plant(Protocol):
+    """Anything that a controller can be closed around."""
+
+    input_count: int
+    load_count: int
+
+    def reset(self, sample_time: float) -> Sequence[float]:
+        """Return to the initial state, and give the outputs there."""
+
+    def advance(self, inputs: Sequence[float], loads: Sequence[float]) -> Sequence[float]:
+        """Hold the inputs and loads for one sample, and give the outputs at its end."""
+
+
+class LinearPlant:
+    """A matrix of processes, exact at the samples whatever the delays.
+
+    `paths` has a row for each output, and a column for each input and then each load. None
+    stands for no effect.
+    """
+
+    def __init__(self, paths: Sequence[Sequence[Process | None]], input_count: int = 1) -> None:
+        if len({len(row) for row in paths}) != 1 or not 0 < input_count <= len(paths[0]):
+            raise DesignError(
+                "The plant's paths do not form a matrix with a column for every input.",
+                "Give rows of equal length, with None where there is no effect.",
+            )
+        self.paths = paths
+        self.input_count = input_count
+        self.load_count = len(paths[0]) - input_count
+        self._running: list[list[tuple[SampledProcess, list[int]]]] = []
+
+    @staticmethod
+    def single(model: ModelLike) -> "LinearPlant":
+        """y = G (u + load 0)."""
+        process = Model.of(model).process
+        return LinearPlant([[process, process]])
+
+    @staticmethod
+    def cascade(inner: ModelLike, outer: ModelLike) -> "LinearPlant":
+        """Outputs (y1, y2), with y2 = inner (u + load 0) and y1 = outer (y2 + load 1)."""
+        first, second = Model.of(inner).process, Model.of(outer).process
+        whole = second * first
+        return LinearPlant([[whole, whole, second], [first, first, None]])
+
+    def reset(self, sample_time: float) -> Sequence[float]:
+        # Columns with the same process share one state. That is quicker, and an input that
+        # balances a load then cannot leave two states growing in an unstable process.
+        self._running = [
+            [
+                (
+                    SampledProcess(process, sample_time),
+                    [i for i, p in enumerate(row) if p == process],
+                )
+                for process in dict.fromkeys(row)
+                if process is not None
+            ]
+            for row in self.paths
+        ]
+        return [0.0] * len(self.paths)
+
+    def advance(self, inputs: Sequence[float], loads: Sequence[float]) -> Sequence[float]:
+        drives = [*inputs, *loads]
+        outputs = []
+        for row in self._running:
+            output = 0.0
+            for process, columns in row:
+                output += process.hold(sum(map(drives.__getitem__, columns)))
+            outputs.append(output)
+        return outputs

@@ -1,0 +1,1 @@
+"""From models to controllers that have been proven and tried."""
