@@ -1,23 +1,82 @@
-"""A log, and the records that are cut from it."""
+"""A log on its time grid, and the records that are cut from it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from identification.arrays import Floats
 from identification.errors import LogError
-from identification.record import Record, Signal, Source
+from identification.logs import names
+from identification.logs.grid import Grid
+from identification.logs.names import Heading
+from identification.logs.options import MAX_GRID_VALUES, Options
+from identification.logs.tags import Tag
+from identification.logs.trend import Trend, make_trend, missing_count, window_of
+from identification.logs.wall_clock import WallClock
+from identification.record import Record, Source
+from identification.results import Result
+
+FEWEST_SAMPLES = 5
+
+_NOT_SIGNALS = {
+    "time": ("is the log's time", "Choose another column. If it is a signal, give --time none."),
+    "tags": ("holds the names of tags", "Choose one of the tags."),
+    "quality": ("holds the quality of other values", "If it is a signal, give --ignore-quality."),
+    "text": ("does not hold numbers", "Choose a column of numbers."),
+}
+_INPUT_NAME = re.compile(r"\b(sp|sv|op|mv|set ?point|valve|input|u)\b|\d (co|out)$")
+
+
+@dataclass(frozen=True)
+class Column(Result):
+    """One tag as it was logged, before any repair. `missing` counts cells that give no value."""
+
+    unit: str
+    min: float
+    max: float
+    missing: int
+    description: str = ""
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
-    """The columns of a log."""
+class Log(Result):
+    """What `read_log` found. `record` cuts from it the signals that an estimator needs.
 
-    time: Floats
-    columns: Mapping[str, Floats]
+    Attributes
+    ----------
+    rows
+        The rows of data that were read, inside the window if one was chosen.
+    samples, sample_time
+        The number of points of the even time grid, and the time between them.
+    time_unit
+        "s" where the log has dates, else the unit that it states, else empty.
+    facts
+        How the source was understood: its format, its header and its time.
+    warnings
+        What was repaired or guessed in the rows. Those of each column come with its trend.
+    """
+
+    rows: int
+    samples: int
     sample_time: float
-    source: Source | None
+    time_unit: str
+    columns: Mapping[str, Column]
+    facts: tuple[str, ...]
+    warnings: tuple[str, ...]
+    source: Source | None = field(repr=False)
+    grid: Grid = field(repr=False)
+    clock: WallClock = field(repr=False)
+    _tags: Sequence[Tag] = field(repr=False)
+    _others: Sequence[tuple[Heading, str]] = field(repr=False)
+    _shared_warnings: tuple[str, ...] = field(repr=False)
+    _options: Options = field(repr=False)
+
+    @property
+    def time(self) -> Floats:
+        """The time of every point of the grid. Where the log has dates, 0 is its earliest row."""
+        return self.grid.time
 
     def record(
         self,
@@ -26,22 +85,130 @@ class Log:
         *,
         before: Mapping[str, float] | None = None,
     ) -> Record:
-        """The chosen columns on one time grid: inputs held, outputs interpolated."""
-        for name in [*inputs, *outputs]:
-            if name not in self.columns:
-                raise LogError(f"There is no column {name}.", f"Choose from {list(self.columns)}.")
-        steps = round((self.time[-1] - self.time[0]) / self.sample_time)
-        grid = self.time[0] + self.sample_time * np.arange(steps + 1)
-        latest = np.searchsorted(self.time, grid + self.sample_time / 2) - 1
-        known = dict(before or {})
-        if self.time[0] == self.time[1]:
-            known = {name: float(self.columns[name][0]) for name in inputs} | known
+        """The chosen columns on the time grid: inputs held, outputs interpolated.
+
+        Long gaps and bad stretches are NaN, and so are spikes and frozen stretches in outputs.
+        `before` gives the steady value of inputs before the first sample.
+        """
+        causes, effects = self._find_all(inputs), self._find_all(outputs)
+        chosen = causes + effects
+        if not chosen:
+            raise LogError("No column was chosen.", "Name at least one input or output.")
+        for tag in chosen:
+            if chosen.count(tag) > 1:
+                both = tag in causes and tag in effects
+                raise LogError(
+                    f"{tag.heading.name} is chosen {'as input and output' if both else 'twice'}.",
+                    "Choose each column once.",
+                )
+        self.check_room_for(len(chosen))
+        trends = [self._trend(tag, tag in causes, causes) for tag in chosen]
+        for tag, trend in zip(chosen, trends, strict=True):
+            self._check_enough(tag, trend)
+        signals = [trend.signal for trend in trends]
+        for name, value in (before or {}).items():
+            if (tag := self._find(name)) not in causes:
+                raise LogError(
+                    f"A value before the log is given for {name}, which is not an input.",
+                    "Give --input-before only for inputs.",
+                )
+            signals[causes.index(tag)] = replace(signals[causes.index(tag)], before=float(value))
+        of_rows = dict.fromkeys(warning for tag in chosen for warning in tag.warnings)
+        of_columns = merged_warnings((trend.signal.name, trend.warnings) for trend in trends)
         return Record(
-            tuple(Signal(n, self.columns[n][latest], before=known.get(n)) for n in inputs),
-            tuple(
-                Signal(n, np.interp(grid, self.time, self.columns[n]), held=False) for n in outputs
-            ),
+            tuple(signals[: len(causes)]),
+            tuple(signals[len(causes) :]),
             self.sample_time,
-            start=float(grid[0]),
-            source=self.source,
+            self.time_unit,
+            self.grid.start,
+            self.source,
+            (*self._shared_warnings, *of_rows, *of_columns),
         )
+
+    def trends(self, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> Iterator[Trend]:
+        """Each column in turn on the grid, with its repairs and flags.
+
+        Only the named columns, if there are both inputs and outputs. A column with no stated
+        role is held if it moves in steps or is named like a setpoint or a valve.
+        """
+        causes, effects = self._find_all(inputs), self._find_all(outputs)
+        shown = list(dict.fromkeys(causes + effects)) if causes and effects else self._tags
+        held = causes or [tag for tag in shown if tag not in effects and _looks_like_input(tag)]
+        for tag in shown:
+            yield self._trend(tag, tag in held, held[:20])
+
+    def check_room_for(self, signals: int) -> None:
+        """Refuse to hold more values on the grid at once than the limit."""
+        if signals * self.samples > MAX_GRID_VALUES:
+            raise LogError(
+                f"{signals} columns of {self.samples:,} samples pass the limit of "
+                f"{MAX_GRID_VALUES:,} values.",
+                "Choose fewer columns, a window with --from and --to, or a longer --sample-time.",
+            )
+
+    def _trend(self, tag: Tag, held: bool, causes: Sequence[Tag]) -> Trend:
+        return make_trend(tag, self.grid, self.clock, self._options, held, causes)
+
+    def _find_all(self, wanted: Sequence[str]) -> list[Tag]:
+        return [self._find(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+
+    def _find(self, wanted: str) -> Tag:
+        headings = [tag.heading for tag in self._tags]
+        if names.find(str(wanted), headings) is None:
+            for heading, use in self._others:
+                if names.find(str(wanted), [heading]) is not None:
+                    what, remedy = _NOT_SIGNALS[use]
+                    known = names.listed(list(self.columns))
+                    raise LogError(
+                        f"Column {heading.name} {what}.", f"{remedy} The signals are {known}."
+                    )
+        return self._tags[names.require(str(wanted), headings)]
+
+    def _check_enough(self, tag: Tag, trend: Trend) -> None:
+        usable = int(np.count_nonzero(~np.isnan(trend.signal.values)))
+        if not trend.signal.held:
+            time = tag.known()[0]
+            usable = min(usable, len(time[window_of(time, self.grid)]))
+        if usable < FEWEST_SAMPLES:
+            raise LogError(
+                " ".join(
+                    [
+                        f"{tag.heading.name} has {names.counted(usable, 'usable sample')}, and at "
+                        f"least {FEWEST_SAMPLES} are needed.",
+                        *(f"{tag.heading.name}: {warning}" for warning in trend.warnings[:1]),
+                    ]
+                ),
+                "Export a longer period, widen --from and --to, or choose another column.",
+            )
+
+
+def describe(tag: Tag, grid: Grid) -> Column:
+    """The summary of a tag's cells on the grid."""
+    values = tag.numbers.values[window_of(tag.time, grid)]
+    low, high = (float(extreme.reduce(values, initial=np.nan)) for extreme in (np.fmin, np.fmax))
+    return Column(tag.heading.unit, low, high, missing_count(tag, grid), tag.heading.description)
+
+
+def merged_warnings(by_column: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+    """Each warning once, after the names of all the columns that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for name, warnings in by_column:
+        for warning in warnings:
+            concerned.setdefault(warning, []).append(name)
+    return [f"{names.listed(each, most=6)}: {warning}" for warning, each in concerned.items()]
+
+
+def _looks_like_input(tag: Tag) -> bool:
+    words = names.words(tag.heading.name)
+    if "pv" in words:
+        return False
+    if _INPUT_NAME.search(" ".join(words)):
+        return True
+    values = tag.known()[1]
+    sizes = np.abs(np.diff(values))
+    moves = sizes[sizes > 0]
+    if not len(moves):
+        return True
+    span = np.ptp(values)
+    rests = len(moves) < 0.25 * len(sizes) or (tag.on_change and len(moves) < 50)
+    return bool(moves.min() > 0.99 * span or (rests and np.quantile(moves, 0.6) > 0.1 * span))

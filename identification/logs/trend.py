@@ -1,0 +1,209 @@
+"""One tag on the time grid, with an account of every repair and flag."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from identification.arrays import Flags, Floats, runs
+from identification.logs import health
+from identification.logs.grid import JITTER, Grid
+from identification.logs.names import counted, listed
+from identification.logs.numbers import Fault
+from identification.logs.options import Options
+from identification.logs.spikes import find_spikes
+from identification.logs.tags import SHORT_GAP, Tag
+from identification.logs.wall_clock import WallClock
+from identification.record import Signal
+from identification.results import number
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A signal as estimators get it, and what was found on the way.
+
+    Attributes
+    ----------
+    filled, unknown, frozen, saturated
+        The grid points in short gaps, in long gaps or bad stretches, and so on.
+    spikes
+        Rows of (time, value).
+    """
+
+    signal: Signal
+    filled: Flags = field(repr=False)
+    unknown: Flags = field(repr=False)
+    frozen: Flags = field(repr=False)
+    saturated: Flags = field(repr=False)
+    spikes: Floats = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+
+def window_of(time: Floats, grid: Grid) -> slice:
+    """The samples that fall on the grid."""
+    first, stop = np.searchsorted(time, [grid.start - grid.step / 2, grid.end + grid.step / 2])
+    return slice(int(first), int(stop))
+
+
+def missing_count(tag: Tag, grid: Grid) -> int:
+    """How many of the tag's cells on the grid should have held a value, and do not."""
+    faults = tag.numbers.faults[window_of(tag.time, grid)]
+    return int(np.count_nonzero(faults > (Fault.EMPTY if tag.sparse else Fault.NONE)))
+
+
+def make_trend(
+    tag: Tag, grid: Grid, clock: WallClock, options: Options, held: bool, causes: Sequence[Tag] = ()
+) -> Trend:
+    """Carry a tag onto the grid: `held` as an input, else interpolated as a measurement."""
+    time, values = tag.known()
+    window = window_of(time, grid)
+    around = slice(max(window.start - 200, 0), window.stop + 200)
+    time, values = time[around], values[around]
+    nothing: Flags = np.zeros(grid.count, dtype=bool)
+    spikes, frozen, saturated, before = np.empty((0, 2)), nothing, nothing, None
+
+    starts, ends = tag.holes.T
+    # The last value before a hole still holds for its own period.
+    lasts = 0.0 if tag.on_change or not held else max(tag.pace.period - grid.step, 0.0)
+    reach = np.where(np.isinf(ends) | np.isinf(starts), 0.4 * grid.step, 0.0)
+    unknown = grid.inside(starts + lasts + reach, ends - reach)
+    if not len(time):
+        on_grid = np.full(grid.count, np.nan)
+    elif held:
+        on_grid = grid.held(time, values)
+        saturated = _on_grid(health.find_saturated(values), time, grid)
+        before = _value_before(tag, time, values, grid)
+    else:
+        wild = find_spikes(time, values, [cause.known() for cause in causes])
+        spikes = np.column_stack([time[wild], values[wild]])
+        spikes = spikes[window_of(spikes[:, 0], grid)]
+        frozen = _on_grid(health.find_frozen(values), time, grid) & ~unknown
+        on_grid = grid.interpolated(
+            *(_with_rests(tag, time, values) if tag.on_change else (time, values))
+        )
+        if not options.keep_spikes:
+            on_grid[_on_grid(wild, time, grid)] = np.nan
+        if not options.keep_frozen:
+            on_grid[frozen] = np.nan
+    on_grid[unknown] = np.nan
+
+    filled = nothing
+    if not tag.on_change and len(time):
+        short = np.flatnonzero(np.diff(time) > 1.8 * max(tag.pace.longest_usual, grid.step / 1.8))
+        filled = grid.inside(time[short], time[short + 1]) & ~unknown if len(short) else nothing
+    heading = tag.heading
+    signal = Signal(heading.name, on_grid, heading.unit, held, before)
+    trend = Trend(signal, filled, unknown, frozen, saturated, spikes)
+    notes = _cell_notes(tag, grid, clock) + _grid_notes(trend, grid, clock, options)
+    notes += _storage_notes(tag, values[window_of(time, grid)], grid, clock, held)
+    return Trend(signal, filled, unknown, frozen, saturated, spikes, tuple(notes))
+
+
+def _on_grid(flags: Flags, time: Floats, grid: Grid) -> Flags:
+    """The grid points whose interpolated value owes something to a flagged sample."""
+    if not flags.any():
+        return np.zeros(grid.count, dtype=bool)
+    return grid.interpolated(time, flags.astype(float)) > 0
+
+
+def _value_before(tag: Tag, time: Floats, values: Floats, grid: Grid) -> float | None:
+    """The value just before the grid: on an earlier row, or on the first of two at its start."""
+    first, stop = np.searchsorted(time, grid.start + JITTER * grid.step * np.array([-1, 1]))
+    if not first:
+        return float(values[0]) if stop > 1 else None
+    just_before = grid.start - JITTER * grid.step
+    in_hole = (tag.holes[:, 0] + max(tag.pace.period, grid.step) < just_before) & (
+        just_before < tag.holes[:, 1]
+    )
+    return None if in_hole.any() else float(values[first - 1])
+
+
+def _with_rests(tag: Tag, time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Keep a measurement flat through long silences, if it was stored by a dead band.
+
+    A dead band never lets a long silence end in a larger change than the next one. The swinging
+    door does, and its points are joined by straight lines.
+    """
+    changes = np.abs(np.diff(values))
+    long = np.flatnonzero(np.diff(time)[:-1] > SHORT_GAP * tag.pace.period)
+    if not len(long) or np.mean(changes[long] <= 2 * changes[long + 1]) < 0.9:
+        return time, values
+    wakes = time[long + 1] - tag.pace.period
+    return np.insert(time, long + 1, wakes), np.insert(values, long + 1, values[long])
+
+
+def _cell_notes(tag: Tag, grid: Grid, clock: WallClock) -> list[str]:
+    missing = missing_count(tag, grid)
+    if not missing:
+        return []
+    window = window_of(tag.time, grid)
+    faults = tag.numbers.faults[window]
+    counts = np.bincount(faults, minlength=len(Fault))
+    texts = listed([f'"{text}"' for text in tag.numbers.texts], "or")
+    reasons = {
+        Fault.EMPTY: "" if tag.sparse else "empty",
+        Fault.TEXT: f"with text such as {texts}",
+        Fault.CODE: "with a code for no value, such as -9999",
+        Fault.QUALITY: "of bad quality",
+    }
+    parts = [f"{counts[fault]:,} {why}" for fault, why in reasons.items() if why and counts[fault]]
+    first = tag.time[window][np.argmax(faults > (Fault.EMPTY if tag.sparse else Fault.NONE))]
+    return [
+        f"{counted(missing, 'value')} missing ({', '.join(parts)}), first at {clock.label(first)}."
+    ]
+
+
+def _grid_notes(trend: Trend, grid: Grid, clock: WallClock, options: Options) -> list[str]:
+    def extent(flags: Flags, noun: str) -> str:
+        stretches = runs(flags)
+        longest = max(stretches, key=lambda each: each.stop - each.start)
+        length = clock.duration((longest.stop - longest.start) * grid.step)
+        start = clock.label(grid.start + longest.start * grid.step)
+        where = (
+            f"{length} from {start}"
+            if len(stretches) == 1
+            else f"the longest {length} from {start}"
+        )
+        return f"{counted(int(flags.sum()), 'sample')} in {counted(len(stretches), noun)} ({where})"
+
+    notes = []
+    if trend.filled.any():
+        how = "holding the last value" if trend.signal.held else "interpolation"
+        gaps = counted(len(runs(trend.filled)), "short gap")
+        notes.append(f"{counted(int(trend.filled.sum()), 'sample')} in {gaps} filled by {how}.")
+    if trend.unknown.any():
+        notes.append(f"{extent(trend.unknown, 'gap')} left out; see --max-gap.")
+    if len(trend.spikes):
+        fate = "kept" if options.keep_spikes else "left out; see --keep-spikes"
+        first = clock.label(trend.spikes[0, 0])
+        notes.append(f"{counted(len(trend.spikes), 'sample')} in spikes, first at {first}, {fate}.")
+    if trend.frozen.any():
+        fate = "kept" if options.keep_frozen else "left out; see --keep-frozen"
+        notes.append(f"the sensor looks frozen for {extent(trend.frozen, 'period')}, {fate}.")
+    if trend.saturated.any():
+        notes.append(
+            f"looks saturated for {extent(trend.saturated, 'period')}. "
+            "A loop is open while its valve is at a limit."
+        )
+    return notes
+
+
+def _storage_notes(tag: Tag, values: Floats, grid: Grid, clock: WallClock, held: bool) -> list[str]:
+    how = "held" if held else "interpolated"
+    if tag.on_change:
+        note = f"stored only on change ({counted(len(values), 'value')}), and {how} in between."
+        if not held and grid.count > 3 * len(values):
+            note += " Such heavy compression can distort dead time and fast lags."
+        return [note]
+    if tag.pace.period > 1.5 * grid.step:
+        return [
+            f"sampled every {clock.duration(tag.pace.period)}, and {how} onto the grid of "
+            f"{clock.duration(grid.step)}. Faster dynamics cannot be seen in it."
+        ]
+    if not held and len(values) and (found := health.compression(values)):
+        return [
+            f"looks heavily compressed or slowly scanned: it runs in {found[0]}, with about one "
+            f"real value in {number(found[1], digits=2)} samples. That can distort dead time and "
+            "fast lags."
+        ]
+    return []
