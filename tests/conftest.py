@@ -32,6 +32,7 @@ class Outcome:
 def run(capsys, tmp_path, monkeypatch):
     """Run a command in process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CTRLDESIGN_DEBUG", "1")  # a crash must not pass for a refusal
 
     def run_command(*arguments):
         status = main([str(argument) for argument in arguments])

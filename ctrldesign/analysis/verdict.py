@@ -55,6 +55,7 @@ class LoopVerdict(Result):
     small_gain: SmallGain | None = None
     small_gain_alone: SmallGain | None = None
     robust_performance: RobustPerformance | None = None
+    goal: PerformanceGoal | None = None
     warnings: tuple[str, ...] = ()
     subject: UncertainLoop = field(repr=False, compare=False)
 
@@ -149,6 +150,7 @@ def judge(
         model=model,
         uncertainty=sets[-1],
         margins=margins,
+        goal=goal,
         warnings=tuple(_loop_warnings(loop, controller, margins, sets)),
         subject=subject,
     )

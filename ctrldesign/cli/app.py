@@ -1,6 +1,7 @@
 """The list of commands, and the turning of their outcomes into an exit status."""
 
 import json
+import os
 import re
 import shlex
 import sys
@@ -9,7 +10,13 @@ from typing import Annotated
 
 import typer
 
+from ctrldesign.cli.cascade import cascade
+from ctrldesign.cli.check import check
+from ctrldesign.cli.demo import demo
+from ctrldesign.cli.identify import identify
+from ctrldesign.cli.inspect import inspect
 from ctrldesign.cli.output import show
+from ctrldesign.cli.tune import tune
 from ctrldesign.version import __version__
 from identification.errors import Refusal
 
@@ -18,8 +25,11 @@ REFUSED = 2
 app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
+    pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+for command in (demo, inspect, identify, tune, check, cascade):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -52,6 +62,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         refusal = Refusal(error.format_message(), "Add --help to see what the command takes.")
     except Refusal as error:
         refusal = error
+    except Exception as error:
+        # Left alone, Python would exit with status 1, which scripts read as a verdict.
+        if os.environ.get("CTRLDESIGN_DEBUG"):
+            raise
+        refusal = Refusal(
+            f"A fault in ctrldesign stopped the command ({type(error).__name__}: {error}).",
+            "Please report it, with the traceback that CTRLDESIGN_DEBUG=1 prints.",
+        )
     else:
         return int(status or 0)
     show(f"error: {refusal}", sys.stderr)

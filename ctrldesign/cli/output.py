@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -10,7 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 if TYPE_CHECKING:
-    from ctrldesign.reports.page import Report
+    from ctrldesign.reports.page import Banner, Report, Table
+
+_WIDTH = 100
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 ReportPath = Annotated[
@@ -30,6 +33,17 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Rows as lines of indented, aligned columns."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def as_text(banner: "Banner", *tables: "Table") -> list[str]:
+    """The head of a report, and some of its tables, as lines for the terminal."""
+    lines = [banner.headline]
+    for detail in banner.details:
+        lines += textwrap.wrap(detail, _WIDTH)
+    for table in tables:
+        lines += ["", *aligned([table.headers, *table.rows])]
+        lines += textwrap.wrap(table.caption, _WIDTH, initial_indent="  ", subsequent_indent="  ")
+    return lines
 
 
 def deliver(

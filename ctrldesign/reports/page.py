@@ -6,15 +6,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-import jinja2
-from matplotlib.figure import Figure
-
-from ctrldesign.reports.style import house_style
 from ctrldesign.version import __version__
 from identification.files import PathLike, write_whole
 from identification.record import Source
+
+# The command line prints these tables too, and should not wait for matplotlib to load.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,13 @@ class Table:
 class Picture:
     """A figure, and a caption that says how to read it."""
 
-    figure: Figure
+    figure: "Figure"
     caption: str
 
     def data_url(self) -> str:
         """The figure as SVG inside a URL, where its text can never become markup."""
+        from ctrldesign.reports.style import house_style
+
         image = io.BytesIO()
         with house_style(), warnings.catch_warnings():
             # The browser draws the text, with its own fonts for scripts that ours lacks.
@@ -78,6 +80,8 @@ class Report:
 
     def to_html(self, command: str = "") -> str:
         """The whole page. `command` is shown at its end as the way to make it again."""
+        import jinja2
+
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )

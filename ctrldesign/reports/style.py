@@ -1,6 +1,6 @@
 """The look that all figures share, set without touching matplotlib's global state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from numpy.typing import NDArray
 
 from identification.arrays import Floats
 
 # Okabe and Ito's palette, which readers with a colour deficiency can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#6b7482"
 
+_WIDTH = 9.2
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a tag name is just a character
     "text.usetex": False,
@@ -22,6 +24,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "ctrldesign",
     "font.size": 9.5,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.titlelocation": "left",
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -29,6 +32,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-4, 6),
     "grid.color": "#e2e6ec",
     "lines.linewidth": 1.5,
     "legend.fontsize": 9,
@@ -46,7 +50,54 @@ def house_style() -> Iterator[None]:
 
 def new_figure(height: float) -> Figure:
     """An empty figure as wide as a report, `height` inches tall."""
-    return Figure(figsize=(9.2, height), layout="constrained")
+    return Figure(figsize=(_WIDTH, height), layout="constrained")
+
+
+def panels(
+    columns: int, heights: Sequence[float], *, gap: float = 0.15
+) -> tuple[Figure, NDArray[Any]]:
+    """A figure and its axes by (row, column), with room for titles, labels and a legend.
+
+    Sizes are in inches. Fixed margins draw in a third of the time that a layout engine takes.
+    """
+    left, right, between, top, bottom = 0.9, 0.15, 0.85, 0.55, 0.5
+    height = sum(heights) + gap * (len(heights) - 1) + top + bottom
+    width = (_WIDTH - left - right - between * (columns - 1)) / columns
+    figure = Figure(figsize=(_WIDTH, height))
+    margins = {
+        "left": left / _WIDTH,
+        "right": 1 - right / _WIDTH,
+        "top": 1 - top / height,
+        "bottom": bottom / height,
+        "wspace": between / width,
+        "hspace": gap * len(heights) / sum(heights),
+    }
+    grid = figure.subplots(
+        len(heights),
+        columns,
+        sharex="col",
+        squeeze=False,
+        height_ratios=heights,
+        gridspec_kw=margins,
+    )
+    return figure, grid
+
+
+def colour_of(design: str) -> str:
+    """A design keeps its colour in every figure."""
+    return {"Single loop": GREY, "IMC/H2 cascade": "#b87800"}.get(design, BLUE)
+
+
+def legend_above(figure: Figure) -> None:
+    """One legend for the labelled lines of all panels, where it can cover nothing."""
+    lines = {
+        str(line.get_label()): line
+        for axes in figure.axes
+        for line in axes.get_lines()
+        if not str(line.get_label()).startswith("_")
+    }
+    if lines:
+        figure.legend(lines.values(), lines, loc="upper right", ncols=len(lines), borderaxespad=0.1)
 
 
 def with_unit(name: str, unit: str) -> str:

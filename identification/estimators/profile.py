@@ -33,7 +33,7 @@ def interval(fit: Fit, noise: Noise, quantity: Quantity) -> tuple[float, float]:
     path = np.linalg.solve(curvature, gradient / sizes) / sizes
     direction = fit.jacobian @ path
     allowance = noise.half_width(direction if direction.any() else fit.jacobian[:, 0])
-    spread = math.sqrt(abs(float(gradient @ path)) or 1e-300)
+    spread = math.sqrt(max(float(gradient @ path), 1e-300))
     # The parameter change that moves the quantity by one unit at the least cost, to first order.
     path /= spread**2
     guess = min(allowance * spread, quantity.reach / 8)
@@ -49,7 +49,7 @@ def _end(fit: Fit, quantity: Quantity, allowance: float, guess: float, path: Flo
     def measure(parameters: Floats) -> tuple[float, float]:
         """How far the quantity has moved, and the share of the allowance that this uses."""
         residual = problem.residual(parameters)
-        rise = math.sqrt(max(residual @ residual - fit.cost, 0.0))
+        rise = math.sqrt(max(float(residual @ residual) - fit.cost, 0.0))
         return sign * (quantity.value(parameters) - centre), rise / allowance
 
     def pulled(distance: float, start: Floats) -> Floats:
@@ -57,7 +57,7 @@ def _end(fit: Fit, quantity: Quantity, allowance: float, guess: float, path: Flo
             miss = (sign * (quantity.value(x) - centre) - distance) / distance
             return np.append(problem.residual(x), 10 * allowance * miss)
 
-        return minimise(residual, start, problem.bounds)
+        return minimise(residual, start, problem.bounds, 0.01 / len(fit.residual))
 
     linear = np.clip(fit.parameters + guess * path, *problem.bounds)
     moved, used = measure(linear)

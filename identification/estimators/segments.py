@@ -90,7 +90,9 @@ def prepare(source: Signal, target: Signal) -> Experiment:
     def path(rows: slice) -> Floats:
         before = source.before if rows.start == 0 else None
         values = source.values[rows]
-        return np.append(values[0] if before is None else before, values)
+        if before is None:
+            before = values[0] if source.held else _resting_level(values)
+        return np.append(before, values)
 
     stretches = [rows for rows in stretches if not _is_flat(path(rows))]
     if not stretches:
@@ -127,6 +129,14 @@ def prepare(source: Signal, target: Signal) -> Experiment:
             "Keep logging until the output has settled.",
         )
     return experiment
+
+
+def _resting_level(measured: Floats) -> float:
+    """The mean until the signal leaves its noise; one noisy sample would act as a false step."""
+    noise = np.median(np.abs(np.diff(measured, 2))) / (0.6745 * np.sqrt(6))
+    band = min(4 * noise, 0.1 * np.ptp(measured))
+    quiet = int(np.argmax(np.abs(measured - measured[0]) > band))
+    return float(measured[: max(quiet // 2, 1)].mean())
 
 
 def _is_flat(values: Floats) -> bool:

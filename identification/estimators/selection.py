@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from identification.estimators.forms import FORMS
 from identification.estimators.noise import Noise
-from identification.estimators.output_error import Fit, Problem, fit
+from identification.estimators.output_error import Fit, Problem, descend
 from identification.estimators.segments import Experiment
+from identification.estimators.starts import promising_starts
 
 # With more of its step response than this unseen, a model's gain is an extrapolation.
 MOST_UNSEEN = 0.15
+_HOPELESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ def select(experiment: Experiment, kind: str) -> Selection:
         for at_rest in starts
         if kind in ("auto", form.kind)
     ]
-    fits = [fit(problem) for problem in problems if 3 * problem.size <= len(experiment.output)]
+    fits = _search([p for p in problems if 3 * p.size <= len(experiment.output)])
     fits = [result for result in fits if not _mimics_drift(result)]
     fits.sort(key=lambda result: (result.problem.size, result.cost))
     best = min(fits, key=lambda result: result.cost)
@@ -37,7 +39,23 @@ def select(experiment: Experiment, kind: str) -> Selection:
         result for result in fits if not any(_clearly_beats(other, result, noise) for other in fits)
     )
     rivals = [result for result in fits if _evidence(best, result, noise) < 4]
-    return Selection(chosen, tuple(result for result in rivals if result is not chosen))
+    polished = descend(chosen.problem, chosen.shape, 1e-10)
+    return Selection(polished, tuple(result for result in rivals if result is not chosen))
+
+
+def _search(problems: list[Problem]) -> list[Fit]:
+    """The best fit of each problem, as exactly as comparing them needs."""
+    # The cost is about one noise variance a sample, so this is a twentieth of one.
+    tolerance = 0.05 / len(problems[0].experiment.output)
+    starts = [promising_starts(problem) for problem in problems]
+    fits = [descend(p, shapes[0], tolerance) for p, shapes in zip(problems, starts, strict=True)]
+    hopeless = _HOPELESS * min(result.cost for result in fits)
+    for index, (_, *others) in enumerate(starts):
+        # A form that misses by far is the wrong form, not a local minimum of the right one.
+        for start in others if fits[index].cost < hopeless else ():
+            again = descend(problems[index], start, tolerance)
+            fits[index] = min(fits[index], again, key=lambda result: result.cost)
+    return fits
 
 
 def _evidence(better: Fit, worse: Fit, noise: Noise) -> float:

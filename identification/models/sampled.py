@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm, matrix_balance
@@ -48,17 +49,9 @@ class SampledProcess:
             raise ModelError(
                 f"The dead time is {samples:.3g} samples long.", "Use a longer sample time."
             )
-        a, b, c, direct = state_space(process)
-        order = len(b)
-        # Two more states carry the input and its change over the interval.
-        system = np.zeros((order + 2, order + 2))
-        system[:order, :order] = a * sample_time
-        system[:order, order] = b * sample_time
-        system[order, order + 1] = 1.0
         whole = max(math.ceil(samples), 1)
-        self._update = expm(system)
-        self._update[-1] = np.append(c, [direct, 0.0]) @ expm(system * (whole - samples))
-        self._state = np.zeros(order + 2)
+        self._update = _update_matrix(process, sample_time, whole - samples)
+        self._state = np.zeros(len(self._update))
         self._in_transit = deque([0.0] * (whole - 1))
         self._last_input = 0.0
 
@@ -78,6 +71,23 @@ class SampledProcess:
         self._state = self._update.dot(state)
         self._in_transit.append(self._state.item(-1))
         return self._in_transit.popleft()
+
+
+@lru_cache(maxsize=64)
+def _update_matrix(process: Process, sample_time: float, read_at: float) -> Floats:
+    """Advances (state, input, its change) by a sample, leaving the output in the last entry.
+
+    The output is read at the fraction `read_at` of the interval.
+    """
+    a, b, c, direct = state_space(process)
+    order = len(b)
+    system = np.zeros((order + 2, order + 2))
+    system[:order, :order] = a * sample_time
+    system[:order, order] = b * sample_time
+    system[order, order + 1] = 1.0
+    update: Floats = expm(system)
+    update[-1] = np.append(c, [direct, 0.0]) @ expm(system * read_at)
+    return update
 
 
 def simulate(process: Process, inputs: Floats, sample_time: float, held: bool) -> Floats:

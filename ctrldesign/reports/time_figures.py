@@ -1,0 +1,82 @@
+"""Figures against time: data beside its model, and closed-loop responses."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ctrldesign.reports.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    colour_of,
+    house_style,
+    legend_above,
+    panels,
+    thinned,
+    with_unit,
+)
+from ctrldesign.reports.tables import UPSET_NAMES
+from ctrldesign.tuning.cascade_design import DESIGN_NAMES, CascadeDesign
+from ctrldesign.tuning.single_loop import LoopDesign
+from identification.errors import Refusal
+from identification.models.model import Model
+
+
+@house_style()
+def fit_figure(*models: Model) -> Figure:
+    """For each fitted model: the output with the model's free run, their difference, the input."""
+    figure, grid = panels(len(models), [2.0, 0.7, 0.8])
+    for (top, middle, bottom), model in zip(grid.T, models, strict=True):
+        if model.free_run is None:
+            raise Refusal(
+                "This model holds no data to plot: it was typed or loaded from a file.",
+                "Plot the model that `identify` returns.",
+            )
+        record = model.free_run.record
+        (source,), (target,) = record.inputs, record.outputs
+        time, modelled = record.time, model.free_run.outputs[target.name]
+        top.plot(*thinned(time, target.values), color=GREY, linewidth=1, label="Measured")
+        top.plot(*thinned(time, modelled), color=ORANGE, label="Model, from the input alone")
+        top.set_title(f"{source.name} to {target.name}: fit {model.fit[target.name]:.1f} %")
+        top.set_ylabel(with_unit(target.name, target.unit))
+        middle.plot(*thinned(time, target.values - modelled), color=GREY, linewidth=1)
+        middle.set_ylabel("Residual")
+        moves = source.values
+        if source.before is not None:
+            time = np.append(time[0] - 0.02 * np.ptp(time), time)
+            moves = np.append(source.before, moves)
+        style = "steps-post" if source.held else "default"
+        bottom.plot(*thinned(time, moves), color=BLUE, drawstyle=style, linewidth=1.2)
+        bottom.set_ylabel(with_unit(source.name, source.unit))
+        bottom.set_xlabel(with_unit("Time", record.time_unit))
+    legend_above(figure)
+    return figure
+
+
+@house_style()
+def response_figure(design: LoopDesign | CascadeDesign) -> Figure:
+    """The controlled output and the valve after each unit upset, for each stable design."""
+    if isinstance(design, CascadeDesign):
+        trials = {DESIGN_NAMES[name]: by_upset for name, by_upset in design.trials.items()}
+        process = design.imc.outer.model.process * design.imc.inner.model.process
+    else:
+        trials, process = {"": design.trials}, design.verdict.model.process
+    if not design.trials:
+        raise Refusal("There are no responses to plot.", "Only a stable design is simulated.")
+    upsets = list(next(iter(trials.values())))
+    figure, grid = panels(len(upsets), [2.0, 1.5])
+    for (top, bottom), upset in zip(grid.T, upsets, strict=True):
+        top.axhline(float(upset == "setpoint"), color=GREY, linewidth=0.8, linestyle=":")
+        settled = max(by_upset[upset].performance.settling_time for by_upset in trials.values())
+        for name, by_upset in trials.items():
+            run = by_upset[upset].trajectory
+            shown = run.time <= max(1.3 * settled, run.time[-1] / 20)
+            time = np.append(-run.time[shown][-1] / 30, run.time[shown])
+            output, valve = (np.append(0.0, rows[shown, 0]) for rows in (run.outputs, run.inputs))
+            top.plot(*thinned(time, output), color=colour_of(name), label=name)
+            bottom.plot(*thinned(time, valve), color=colour_of(name), drawstyle="steps-post")
+        top.set_title(UPSET_NAMES[upset])
+        bottom.set_xlabel(with_unit("Time", process.time_unit))
+    grid[0, 0].set_ylabel(with_unit(f"Change in {process.output}", process.output_unit))
+    grid[1, 0].set_ylabel(with_unit(f"Change in {process.input}", process.input_unit))
+    legend_above(figure)
+    return figure
