@@ -1,5 +1,6 @@
 """`ctrldesign inspect`: show how a log is read."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -71,10 +72,15 @@ def inspect(
 
 
 def _summary(inspection: "Inspection") -> list[str]:
+    from identification.results import number
+
     rows: list[tuple[str, ...]] = [("column", "unit", "min", "max", "missing", "left out", "")]
     for name, findings in inspection.findings.items():
         column = inspection.log.columns[name]
-        extremes = ("-" if value != value else f"{value:.6g}" for value in (column.min, column.max))
+        extremes = (
+            "-" if math.isnan(value) else number(value, digits=6)
+            for value in (column.min, column.max)
+        )
         counts = f"{column.missing:,}", f"{findings.left_out:,}"
         rows.append((name, column.unit, *extremes, *counts, "held" if findings.held else ""))
     return [inspection.headline, inspection.period, *inspection.log.facts, "", *aligned(rows)]

@@ -27,6 +27,7 @@ from identification.logs.inspection import Inspection
 from identification.logs.log import Log
 from identification.logs.names import SECONDS_IN, counted, listed
 from identification.logs.trend import Trend
+from identification.results import number
 
 _MOST_TRENDS = 40
 _TRENDS_TO_A_FIGURE = 6
@@ -96,7 +97,7 @@ def _columns(inspection: Inspection) -> Table:
                 name,
                 column.unit,
                 *(
-                    "none" if np.isnan(value) else f"{value:.5g}"
+                    "none" if np.isnan(value) else number(value, digits=6)
                     for value in (column.min, column.max)
                 ),
                 *(f"{count:,}" for count in counts),
@@ -133,6 +134,7 @@ def trends_figure(log: Log, trends: Sequence[Trend]) -> Figure:
         description = log.columns[signal.name].description
         title = with_unit(signal.name, signal.unit) + (f": {description}" if description else "")
         axes.set_title(textwrap.wrap(title, 110)[0])
+        axes.yaxis.set_major_formatter("{x:.8g}")
         axes.plot(
             *thinned(time, signal.values),
             color=GREEN if signal.held else BLUE,

@@ -149,8 +149,13 @@ def _timed(
         return block
     timed = np.flatnonzero(~untimed)
     lost = np.flatnonzero(untimed & _has_values(columns))
-    cells = table.columns[clock.positions[-1]].gather(lost).cast(pl.String).fill_null("")
-    is_footer = (lost > timed.max(initial=-1)) & ~cells.str.contains(r"^\s*\d").to_numpy()
+    cells = table.columns[clock.positions[0]].gather(lost)
+    cells = (
+        cells.fill_null("")
+        if cells.dtype == pl.String
+        else pl.Series([""] * len(lost), dtype=pl.String)
+    )
+    is_footer = (lost > timed.max(initial=-1)) & cells.str.contains(r"^\W*\pL").to_numpy()
     is_footer &= is_footer.sum() <= 20
     is_footer |= _summary_rows(table, lost)
     footer, lost = lost[is_footer], lost[~is_footer]

@@ -15,11 +15,13 @@ DATE = (
     rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d{{1,2}}"
     r"|\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]"
 )
+DOTTED_CLOCK = r" (\d\d?)\.(\d\d)\.(\d\d)\b"
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 CLOCK = (
     r"(?P<early>上午|下午|오전|오후)? ?(?P<hour>\d{1,5}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?"
     r"(?:[.,:](?P<fraction>\d+))? ?(?P<half>[ap]\.? ?m\.?)?"
-    r" ?(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|z|[a-z]{3,4})?(?: [a-z]{3,4}|\[.*\])?"
+    r" ?(?P<zone>(?:utc|gmt)?[-+](?:1[0-4]|0?\d)(?::?(?:00|30|45))?|z|[a-z]{3,4})?"
+    r"(?: [a-z]{3,4}|\[.*\])?"
 )
 STAMP = rf"(?i)^{WEEKDAY}(?:(?P<date>{DATE}|\d{{8}}|\d+ days?)(?:$|t|[ _,:-]+))?(?:{CLOCK})?$"
 
@@ -63,7 +65,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if text.lower() in BLANKS or _STATUS.fullmatch(text):
         return Kind.STATUS
-    stamp = _STAMP.match(text)
+    stamp = _STAMP.match(re.sub(DOTTED_CLOCK, r" \1:\2:\3", text))
     if stamp and (stamp["hour"] or (stamp["date"] and date_fields(stamp["date"]))):
         return Kind.STAMP
     return Kind.STAMP if re.fullmatch(r"\d{8}[T_ -]\d{6}Z?", text) else Kind.TEXT

@@ -12,7 +12,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253"]
 
 
 def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -81,12 +80,26 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _code_page(data: bytes) -> str:
-    """Western text has a few accents among plain letters; other scripts come in long runs."""
-    head = data[:200_000]
-    if not re.search(rb"[\x80-\xff]{4}", head):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+    """A guess from the few words of a header, which are too few for statistical detectors.
 
-    phrases = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", head))
-    best = from_bytes(b" ".join(phrases), cp_isolation=_OTHER_SCRIPTS).best()
-    return best.encoding if best else "cp1252"
+    Western text has an accent here and there; other scripts come in runs of high bytes.
+    """
+    head = data[: data.find(b"\n", 200_000) + 1 or None]
+    runs = re.findall(rb"[\x80-\xff]{2,}", head)
+    if not any(len(run) > 3 for run in runs):
+        return "cp1252"
+    high = b"".join(runs)
+    small_cyrillic = sum(byte >= 0xE0 for byte in high) / len(high)
+    if small_cyrillic > 0.7 or all(byte >= 0xC0 for byte in high):
+        return "cp1251"
+    for encoding, letters in (
+        ("gb2312", "[\u4e00-\u9fff]"),
+        ("cp932", "[\u3040-\u9fff]"),
+        ("cp950", "[\u4e00-\u9fff]"),
+        ("gb18030", "[\u4e00-\u9fff]"),
+    ):
+        foreign = re.sub("[\x00-\x7f°℃]", "", head.decode(encoding, "replace"))
+        usual = sum(map(len, re.findall(letters, foreign)))
+        if "\ufffd" not in foreign and usual > 0.85 * len(foreign):
+            return "gb18030" if encoding == "gb2312" else encoding
+    return "cp1252"

@@ -12,6 +12,7 @@ from identification.errors import LogError
 from identification.logs.cells import DATE, STATUS_PHRASES, Kind, kind_of
 from identification.logs.decoding import as_utf8
 from identification.logs.layout import HEAD_ROWS, Layout, Row, find_layout, typical_rows
+from identification.logs.names import mentions_time
 from identification.logs.numbers import plain_decimal_mark
 from identification.logs.options import MAX_ROWS, MAX_TAGS, Options, check_size
 from identification.logs.table import Table
@@ -120,6 +121,7 @@ def _with_spaced_names(rows: list[Row], lines: list[str]) -> list[Row]:
     """Split the lines of names again, in whichever way gives one name for each column."""
     sample = typical_rows(rows)
     width = len(sample[0]) if sample else 0
+    is_aligned = "  " in lines[len(lines) // 2].strip()
     for k, row in enumerate(rows[:100]):
         if row and kind_of(row[0]) not in (Kind.NUMBER, Kind.STAMP):
             line = re.sub(r"^(#+|//|%(?= *[a-zA-Z]\w* ))", "", lines[k].strip()).strip()
@@ -129,7 +131,9 @@ def _with_spaced_names(rows: list[Row], lines: list[str]) -> list[Row]:
             if sample and kind_of(sample[0][0]) is Kind.STAMP:
                 ways += [one_stamp, re.split(r"\s{2,}|\t", re.sub(r"\s+", " ", line, count=1))]
             names = next((way for way in ways if len(way) == width), row)
-            rows[k] = [name.strip('"') for name in names]
+            stands_apart = k + 1 < len(rows) and not rows[k + 1] and not mentions_time(line)
+            is_prose = len(names) != width or (is_aligned and not re.search(r"\s\s|\t", line))
+            rows[k] = [line] if stands_apart and is_prose else [name.strip('"') for name in names]
     return rows
 
 
@@ -178,6 +182,8 @@ def _columns(
         data = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', data)
         if not re.search(b"[\n" + re.escape(separator.encode()) + b']"|^"', data):
             quote = None  # only marks for inches
+        elif not _is_well_quoted(data, separator):
+            mark = None  # told to ignore bad numbers, polars would ignore bad quotes too
 
     def read(numeric: Sequence[str], wanted: Sequence[str]) -> dict[str, pl.Series]:
         try:
@@ -211,6 +217,15 @@ def _columns(
             if again is numeric or (failed != "").any():
                 columns[name] = text
     return [columns[name] for name in names]
+
+
+def _is_well_quoted(data: bytes, separator: str) -> bool:
+    """Whether every quotation mark opens or closes a whole cell, within its line."""
+    parting = rf"\x{ord(separator):02x}\n"
+    cell = rf'(?:(?:"[^"\n]*")+\r?|[^"{parting}]*)'
+    return bool(
+        pl.Series([data]).cast(pl.String).str.contains(rf"^(?:{cell}[{parting}])*{cell}$")[0]
+    )
 
 
 def _has_points_in_numbers(data: bytes, skipped: int, columns: list[pl.Series]) -> bool:

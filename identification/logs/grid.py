@@ -13,11 +13,12 @@ JITTER = 0.1
 
 @dataclass(frozen=True)
 class Grid:
-    """`count` instants, `step` apart from `start`."""
+    """`count` instants, `step` apart from `start`, that cover the rows inside a `window`."""
 
     start: float
     step: float
     count: int
+    window: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def time(self) -> Floats:
@@ -52,7 +53,8 @@ class Grid:
 
     def interpolated(self, time: Floats, values: Floats) -> Floats:
         """A signal that runs straight from each value to the next, at each instant."""
-        return np.interp(np.arange(self.count, dtype=float), self.positions(time, 0.02), values)
+        points = np.arange(self.count, dtype=float)
+        return np.asarray(np.interp(points, self.positions(time, 0.02), values))
 
     def inside(self, starts: Floats, ends: Floats) -> Flags:
         """The instants that lie strictly between any start and its end."""
@@ -80,6 +82,13 @@ class Pace:
     period: float
     longest_usual: float
     regular: bool
+
+
+def within(time: Floats, window: tuple[float, float]) -> slice:
+    """Which of some times in order lie inside a window, its ends included."""
+    return slice(
+        int(np.searchsorted(time, window[0])), int(np.searchsorted(time, window[1], "right"))
+    )
 
 
 def pace_of(time: Floats) -> Pace:

@@ -9,11 +9,11 @@ import numpy as np
 from identification.arrays import Floats
 from identification.errors import LogError
 from identification.logs import names
-from identification.logs.grid import Grid
+from identification.logs.grid import Grid, within
 from identification.logs.names import Heading
 from identification.logs.options import MAX_GRID_VALUES, Options
 from identification.logs.tags import Tag
-from identification.logs.trend import Trend, make_trend, missing_count, window_of
+from identification.logs.trend import Trend, make_trend, missing_count
 from identification.logs.wall_clock import WallClock
 from identification.record import Record, Source
 from identification.results import Result
@@ -168,7 +168,7 @@ class Log(Result):
         usable = int(np.count_nonzero(~np.isnan(trend.signal.values)))
         if not trend.signal.held:
             time = tag.known()[0]
-            usable = min(usable, len(time[window_of(time, self.grid)]))
+            usable = min(usable, len(time[within(time, self.grid.window)]))
         if usable < FEWEST_SAMPLES:
             raise LogError(
                 " ".join(
@@ -184,7 +184,7 @@ class Log(Result):
 
 def describe(tag: Tag, grid: Grid) -> Column:
     """The summary of a tag's cells on the grid."""
-    values = tag.numbers.values[window_of(tag.time, grid)]
+    values = tag.numbers.values[within(tag.time, grid.window)]
     low, high = (float(extreme.reduce(values, initial=np.nan)) for extreme in (np.fmin, np.fmax))
     return Column(tag.heading.unit, low, high, missing_count(tag, grid), tag.heading.description)
 

@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from identification.errors import LogError
 from identification.logs.blocks import split_blocks
 from identification.logs.delimited import read_delimited
 from identification.logs.frames import read_frame, read_parquet
-from identification.logs.grid import JITTER, Grid, grid_through, pace_of
+from identification.logs.grid import JITTER, Grid, grid_through, pace_of, within
 from identification.logs.log import Log, describe
 from identification.logs.names import listed
 from identification.logs.numbers import read_numbers
@@ -208,15 +209,12 @@ def _grid(
 ) -> Grid:
     """The grid that keeps pace with the tag that has the most values in the window."""
 
-    def within(tag: Tag) -> slice:
-        return slice(
-            int(np.searchsorted(tag.time, first)), int(np.searchsorted(tag.time, last, "right"))
-        )
-
-    leader = max(tags, key=lambda tag: np.count_nonzero(tag.numbers.faults[within(tag)] == 0))
-    time = leader.time[within(leader)]
-    if leader.sparse:
-        time = time[leader.numbers.faults[within(leader)] == 0]
+    window = (first, last)
+    leader = max(
+        tags, key=lambda tag: int(np.sum(tag.numbers.faults[within(tag.time, window)] == 0))
+    )
+    time = leader.known()[0] if leader.sparse else leader.time
+    time = time[within(time, window)]
     pace = leader.pace if len(time) == len(leader.time) else pace_of(time)
     if not pace.period:
         raise LogError(
@@ -246,7 +244,7 @@ def _grid(
             "Give a shorter --sample-time, in the log's own unit of time.",
         )
     table.warnings.extend(_resampling_warnings(time, pace.period, grid, clock))
-    return grid
+    return replace(grid, window=window)
 
 
 def _resampling_warnings(time: Floats, period: float, grid: Grid, clock: WallClock) -> list[str]:

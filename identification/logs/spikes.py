@@ -85,7 +85,10 @@ def _lasting_step(values: Floats, leaps: Indices) -> float:
 def _step_noise(steps: Floats) -> Floats:
     """The standard deviation of ordinary steps near each one, no less than the resolution."""
     sizes = np.abs(steps)
-    resolution = float(np.min(sizes, where=sizes > 0, initial=np.inf))
+    moving = sizes[sizes > 0]
+    resolution = (
+        float(np.quantile(moving[:: len(moving) // 5000 | 1], 0.25)) if len(moving) else 0.0
+    )
     width = min(_BLOCK, len(sizes))
     blocks = sizes[: len(sizes) // width * width].reshape(-1, width).astype(np.float32)
     blocks = np.concatenate([blocks, sizes[None, -width:].astype(np.float32)])
@@ -125,10 +128,21 @@ def _excursion(values: Floats, steps: Floats, leap: int, noise: float) -> _Excur
         abrupt = max((0.25 if turns > 2 else 0.45) * peak, 0.6 * _SIGMAS * noise)
         # An inverse response does not stop on its return.
         goes_on = abs(_middle(after) - _middle(before)) > max(peak / 12, noise)
-        if min(own.max(), -own.min()) < abrupt or (goes_on and width > 1):
+        if min(own.max(), -own.min()) < abrupt or (goes_on and width > 1) or _rings(own[1:-1]):
             return None
+        if width > 2 and peak < 2 * _SIGMAS * noise:
+            return None  # over several samples, ordinary wandering goes this far
         return _Excursion(leap + 1, leap + 1 + width, float(np.abs(own).max()))
     return None
+
+
+def _rings(steps: Floats) -> bool:
+    """Whether each step follows from the two before it, as in an oscillation."""
+    if len(steps) < 7:
+        return False
+    earlier = np.column_stack([steps[1:-1], steps[:-2]])
+    errors = steps[2:] - earlier @ np.linalg.lstsq(earlier, steps[2:])[0]
+    return bool(errors @ errors < 0.1 * (steps[2:] @ steps[2:]))
 
 
 def _middle(few: Floats) -> float:

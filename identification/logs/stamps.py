@@ -10,7 +10,7 @@ import polars as pl
 
 from identification.arrays import Floats
 from identification.errors import LogError
-from identification.logs.cells import DATE, STAMP, date_fields
+from identification.logs.cells import DATE, DOTTED_CLOCK, STAMP, date_fields
 from identification.logs.table import spread_sample
 
 DAY = 86400.0
@@ -175,8 +175,8 @@ def _split_any(text: pl.Series, minutes_first: bool) -> pl.DataFrame:
         cell = cell.str.replace_all(r"\s+", " ")
     if any(re.match(r"\d{8}[T_ -]?\d{6}", each) for each in sample):
         cell = cell.str.replace(r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)", "${1} ${2}:${3}:${4}")
-    if any(re.search(r"\d \d\d?\.\d\d\.\d\d", each) for each in sample):
-        cell = cell.str.replace(r" (\d\d?)\.(\d\d)\.(\d\d)", " ${1}:${2}:${3}")
+    if any(re.search(r"\d" + DOTTED_CLOCK, each) for each in sample):
+        cell = cell.str.replace(DOTTED_CLOCK, " ${1}:${2}:${3}")
 
     hour, minute, second = (pl.col(name).cast(pl.Float64, strict=False) for name in _CLOCK_FIELDS)
     fraction = ("0." + pl.col("fraction")).cast(pl.Float64, strict=False).fill_null(0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Flags, Floats
 from identification.logs.blocks import Block
 from identification.logs.grid import Pace, pace_of
 from identification.logs.names import Heading
@@ -60,7 +60,15 @@ def make_tags(blocks: list[Block], max_gap: float | None) -> list[Tag]:
     heartbeat = pace_of(every)
     longest_silence = max_gap or SHORT_GAP * heartbeat.longest_usual
     silences = _long_intervals(every, longest_silence)
-    most = max(int(np.sum(n.faults == 0)) for block in blocks for _, n in block.columns)
+    busiest_time, busiest = max(
+        ((block.time, numbers) for block in blocks for _, numbers in block.columns),
+        key=lambda each: len(each[0]) - int(np.count_nonzero(each[1].faults)),
+    )
+    most = int(np.sum(busiest.faults == 0))
+    # With no scanned tag to prove the historian alive, silence may be rest as well as an outage.
+    all_on_change = _is_compressed(*_known(busiest_time, busiest))
+    if all_on_change and not max_gap:
+        silences = silences[_leaps_across(silences, *_known(busiest_time, busiest))]
     tags = []
     for block in blocks:
         rows_pace = heartbeat if len(blocks) == 1 else pace_of(block.time)
@@ -73,7 +81,8 @@ def make_tags(blocks: list[Block], max_gap: float | None) -> list[Tag]:
                 if len(blocks) == 1
                 else len(block.time)
             )
-            on_change = _is_stored_on_change(time, values, pace, reports / max(most, 1))
+            on_change = all_on_change and not pace.regular
+            on_change |= _is_stored_on_change(time, values, pace, reports / max(most, 1))
             if not len(time):
                 holes = np.array([[-np.inf, np.inf]])
             elif on_change:
@@ -104,6 +113,25 @@ def make_tags(blocks: list[Block], max_gap: float | None) -> list[Tag]:
 def _long_intervals(time: Floats, limit: float) -> Floats:
     long = np.flatnonzero(np.diff(time) > limit)
     return np.column_stack([time[long], time[long + 1]])
+
+
+def _is_compressed(time: Floats, values: Floats) -> bool:
+    """Whether values seldom repeat, and come at intervals too varied for any scan."""
+    steps = np.diff(time[:100_000])
+    steps = steps[steps > 0]
+    if len(steps) < 8:
+        return False
+    short, long, longest = np.quantile(steps, [0.25, 0.8, 0.92])
+    is_varied = long > 1.9 * short and longest > 3.5 * short
+    return bool(is_varied and np.mean(np.diff(values[:100_000]) == 0) < 0.3)
+
+
+def _leaps_across(silences: Floats, time: Floats, values: Floats) -> Flags:
+    """Whether a tag changed more over each silence than it would have without being stored."""
+    changes = np.abs(np.diff(values))
+    over = np.clip(np.searchsorted(time, silences[:, 0], "right") - 1, 0, len(changes) - 1)
+    leaps: Flags = changes[over] > 3 * np.quantile(changes, 0.75)
+    return leaps
 
 
 def _is_stored_on_change(time: Floats, values: Floats, pace: Pace, share: float) -> bool:

@@ -134,7 +134,9 @@ def _from_stamps(
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    return column if column.dtype == pl.String else column.cast(pl.String)
+    if column.dtype == pl.Duration:
+        return column.dt.total_nanoseconds().cast(pl.Time, strict=False).cast(pl.String)
+    return column.cast(pl.String)
 
 
 def _parts_of(column: pl.Series) -> str:
@@ -165,8 +167,6 @@ def _joined(table: Table, group: tuple[int, ...]) -> pl.Series:
     if len(group) == 1:
         return table.columns[group[0]]
     date, time = (table.columns[position] for position in group)
-    if time.dtype == pl.Duration:
-        time = time.dt.total_nanoseconds().cast(pl.Time, strict=False)
     # A date may be written only on the first row of its day.
     days = _as_text(date).str.strip_chars().replace("", None).forward_fill()
     clock = _as_text(time).str.strip_chars().str.replace(r"^\d{4}-\d\d-\d\d ", "")
@@ -262,7 +262,8 @@ def _guessed(table: Table, numbers: dict[int, Numbers], options: Options) -> Tim
     for k, heading in headings.items():
         parts = names.words(heading.name)
         unit = names.stated_time_unit(heading) or names.time_unit_of(numbers[k].unit)
-        short = parts[:1] == ["t"] and (unit or (len(parts) == 1 and not heading.unit))
+        bare = re.fullmatch(r"t_?\d*" if k else r"t_?\d*|T", heading.name) and not heading.unit
+        short = bare or (parts[:1] == ["t"] and unit)
         hinted = names.mentions_time(heading.name) or short or (unit and k == min(headings))
         if hinted and k not in named and _runs_like_time(numbers[k].values):
             named.append(k)

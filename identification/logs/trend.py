@@ -7,7 +7,7 @@ import numpy as np
 
 from identification.arrays import Flags, Floats, runs
 from identification.logs import health
-from identification.logs.grid import JITTER, Grid
+from identification.logs.grid import JITTER, Grid, within
 from identification.logs.names import counted, listed
 from identification.logs.numbers import Fault
 from identification.logs.options import Options
@@ -39,15 +39,9 @@ class Trend:
     warnings: tuple[str, ...] = ()
 
 
-def window_of(time: Floats, grid: Grid) -> slice:
-    """The samples that fall on the grid."""
-    first, stop = np.searchsorted(time, [grid.start - grid.step / 2, grid.end + grid.step / 2])
-    return slice(int(first), int(stop))
-
-
 def missing_count(tag: Tag, grid: Grid) -> int:
     """How many of the tag's cells on the grid should have held a value, and do not."""
-    faults = tag.numbers.faults[window_of(tag.time, grid)]
+    faults = tag.numbers.faults[within(tag.time, grid.window)]
     return int(np.count_nonzero(faults > (Fault.EMPTY if tag.sparse else Fault.NONE)))
 
 
@@ -56,7 +50,7 @@ def make_trend(
 ) -> Trend:
     """Carry a tag onto the grid: `held` as an input, else interpolated as a measurement."""
     time, values = tag.known()
-    window = window_of(time, grid)
+    window = within(time, grid.window)
     around = slice(max(window.start - 200, 0), window.stop + 200)
     time, values = time[around], values[around]
     nothing: Flags = np.zeros(grid.count, dtype=bool)
@@ -76,8 +70,8 @@ def make_trend(
     else:
         wild = find_spikes(time, values, [cause.known() for cause in causes])
         spikes = np.column_stack([time[wild], values[wild]])
-        spikes = spikes[window_of(spikes[:, 0], grid)]
-        frozen = _on_grid(health.find_frozen(values), time, grid) & ~unknown
+        spikes = spikes[within(spikes[:, 0], grid.window)]
+        frozen = _on_grid(health.find_frozen(values[~wild]), time[~wild], grid) & ~unknown
         on_grid = grid.interpolated(
             *(_with_rests(tag, time, values) if tag.on_change else (time, values))
         )
@@ -95,7 +89,7 @@ def make_trend(
     signal = Signal(heading.name, on_grid, heading.unit, held, before)
     trend = Trend(signal, filled, unknown, frozen, saturated, spikes)
     notes = _cell_notes(tag, grid, clock) + _grid_notes(trend, grid, clock, options)
-    notes += _storage_notes(tag, values[window_of(time, grid)], grid, clock, held)
+    notes += _storage_notes(tag, values[within(time, grid.window)], grid, clock, held)
     return Trend(signal, filled, unknown, frozen, saturated, spikes, tuple(notes))
 
 
@@ -136,7 +130,7 @@ def _cell_notes(tag: Tag, grid: Grid, clock: WallClock) -> list[str]:
     missing = missing_count(tag, grid)
     if not missing:
         return []
-    window = window_of(tag.time, grid)
+    window = within(tag.time, grid.window)
     faults = tag.numbers.faults[window]
     counts = np.bincount(faults, minlength=len(Fault))
     texts = listed([f'"{text}"' for text in tag.numbers.texts], "or")
