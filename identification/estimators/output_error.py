@@ -49,6 +49,11 @@ class Problem:
         """The weights (K, [K b]) and the shape."""
         return parameters[: 1 + self.form.has_lead], parameters[1 + self.form.has_lead :]
 
+    def is_off_scale(self, parameters: Floats) -> bool:
+        """Whether the lag or the dead time has grown as far as the search lets it."""
+        room = self.shape_bounds[1] - self.split(parameters)[1]
+        return bool(min(room[0], room[-1]) < 0.05)
+
     def lead(self, parameters: Floats) -> float:
         return float(parameters[1] / (parameters[0] or 1e-300)) if self.form.has_lead else 0.0
 

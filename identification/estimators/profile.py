@@ -65,19 +65,23 @@ def _end(fit: Fit, quantity: Quantity, allowance: float, guess: float, path: Flo
         return centre + sign * moved / used
 
     inside, outside = (0.0, 0.0), None
-    distance, start = abs(guess), fit.parameters
-    for _ in range(14):
-        # A nudge along the path frees a start at which the quantity has no slope.
-        parameters = pulled(distance, linear if start is fit.parameters and used < 3 else start)
+    distance, start = abs(guess), linear if used < 3 else fit.parameters
+    for _ in range(24):
+        parameters = pulled(distance, start)
         moved, used = measure(parameters)
         if abs(used - 1) < 0.05 and moved > 0:
             return centre + sign * moved / used
+        stalled = moved - inside[0] < 0.5 * (distance - inside[0])
         if used > 1:
             outside = (moved, used)
-        elif outside is None and (moved < 0.8 * distance or distance >= quantity.reach):
-            return sign * math.inf  # a bound of the search, not the data, stopped it
+        elif outside is None and (
+            problem.is_off_scale(parameters) if stalled else distance >= quantity.reach
+        ):
+            return sign * math.inf
         else:
-            inside, start = (moved, used), parameters
+            inside, start = (max(moved, inside[0]), used), parameters
+            if stalled:  # at a cliff in the cost, or at a bound
+                outside = (distance, 2.0)
         if outside is None:
             distance = min(distance * min(1.05 / max(used, 1e-9), 4.0), quantity.reach)
         else:

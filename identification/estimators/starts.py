@@ -4,13 +4,12 @@ import itertools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
-from identification.arrays import Floats
+from identification.arrays import Flags, Floats
 from identification.estimators.output_error import Problem, orthonormal
 from identification.estimators.segments import Segment
-
-_STARTS = 3
 
 
 def promising_starts(problem: Problem) -> list[Floats]:
@@ -31,14 +30,32 @@ def promising_starts(problem: Problem) -> list[Floats]:
             *((math.log(0.5 * period), math.log(0.25)) for period in periods),
         ],
     }
-    scanned = sorted(_scan_dead_time(problem, segment, lags) for lags in grids[problem.form.lags])
-    return [np.array(shape) for _, shape in scanned[:_STARTS]]
+    grid = grids[problem.form.lags]
+    scans = [_scan_dead_time(problem, segment, lags) for lags in grid]
+    explained, signs = (np.array(part) for part in zip(*scans, strict=True))
+
+    def best_where(allowed: Flags) -> tuple[int, int]:
+        row, delay = np.unravel_index(np.argmax(explained * allowed), explained.shape)
+        return int(row), int(delay)
+
+    first = best_where(np.ones(explained.shape, dtype=bool))
+    rows, delays = np.ogrid[: len(grid), : explained.shape[1]]
+    # A repeating input fits nearly as well a period later, or half a period later upside down;
+    # and a zero of either sign trades against dead time. So each of these gets its own start.
+    picks = [
+        first,
+        best_where(rows != first[0]),
+        best_where(delays < first[1] / 2 - 1),
+        *(best_where(signs == pattern) for pattern in range(4)),
+    ]
+    close = [pick for pick in dict.fromkeys(picks) if explained[pick] >= 0.7 * explained[first]]
+    return [np.array([*grid[row], delay], dtype=float) for row, delay in close]
 
 
 def _scan_dead_time(
     problem: Problem, segment: Segment, lags: tuple[float, ...]
-) -> tuple[float, tuple[float, ...]]:
-    """The least cost over all whole dead times, and its shape, by correlation."""
+) -> tuple[Floats, NDArray[np.int8]]:
+    """For every whole dead time, by correlation: the cost explained, and the weights' signs."""
     shape = np.array([*lags, 0.0])
     length, count = segment.fft_length, int(0.9 * segment.watched) + 1
     basis = orthonormal(problem.background(segment, shape)[segment.scored])
@@ -62,9 +79,11 @@ def _scan_dead_time(
 
     first = gram(0, 0)
     explained = overlaps[0][0] ** 2 / first
+    gain, lead = overlaps[0][0], np.zeros(count)
     if problem.form.has_lead:
-        cross = gram(0, 1)
-        remaining = np.maximum(gram(1, 1) - cross**2 / first, 1e-300)
-        explained += (overlaps[1][0] - overlaps[0][0] * cross / first) ** 2 / remaining
-    best = int(np.argmax(explained))
-    return float(output @ output - explained[best]), (*lags, float(best))
+        cross, second = gram(0, 1), gram(1, 1)
+        remaining = np.maximum(second - cross**2 / first, 1e-9 * second)
+        lead = (overlaps[1][0] - gain * cross / first) / remaining
+        gain = gain - lead * cross
+        explained += lead**2 * remaining
+    return explained, (gain < 0).astype(np.int8) + 2 * (lead < 0).astype(np.int8)

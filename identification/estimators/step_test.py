@@ -8,6 +8,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.errors import LogError, Refusal
+from identification.estimators.forms import Form
 from identification.estimators.noise import Noise
 from identification.estimators.output_error import Fit
 from identification.estimators.profile import Quantity, interval
@@ -19,6 +20,7 @@ from identification.record import Record
 from identification.results import number
 
 KINDS = ("auto", "fopdt", "sopdt", "integrating")
+_NO_DELAY = 1e-4  # of a sample: the solver stops just short of its bound
 
 
 def identify(record: Record, kind: str = "auto") -> Model:
@@ -90,8 +92,7 @@ def _process(fit: Fit, record: Record) -> Process:
     return Process(
         [gain * fit.lead * step, gain],
         [square * step**2, linear * step, 1.0] + [0.0] * form.integrates,
-        # The solver stops just short of its bound.
-        fit.shape[-1] * step if fit.shape[-1] > 1e-4 else 0.0,
+        fit.shape[-1] * step if fit.shape[-1] > _NO_DELAY else 0.0,
         input=source.name,
         output=target.name,
         input_unit=source.unit,
@@ -124,9 +125,18 @@ def _intervals(fit: Fit, sample_time: float) -> Intervals:
         which, power = (0, 0.5) if oscillates else (1, 1.0)
         lag = positive(lambda shape: form.denominator(shape)[which] ** power, sample_time)
     earliest, latest = linear(lambda x: x[-1], watched, sample_time)
+    if problem.experiment.held and form == Form(1) and fit.shape[0] < math.log(0.5):
+        # The response is over between two samples, and could have come at any time between them.
+        whole = math.floor(fit.shape[-1] + 1e-3)
+        earliest, latest = (
+            min(earliest, whole * sample_time),
+            max(latest, (whole + 1) * sample_time),
+        )
+        lag = (0.0, max(time_constants[0][1], 0.5 * sample_time))
+        time_constants = (lag,)
     return Intervals(
         gain=linear(lambda x: x[0], 20 * abs(fit.parameters[0]), _gain_scale(fit, sample_time)),
-        dead_time=(max(earliest, 0.0), latest),
+        dead_time=(earliest if earliest > _NO_DELAY * sample_time else 0.0, max(latest, 0.0)),
         time_constants=time_constants,
         lag=lag,
         damping=positive(lambda shape: math.exp(shape[1]), 1.0) if form.lags == 2 else None,
