@@ -14,7 +14,7 @@ from identification.logs.numbers import Fault, Numbers, without_codes
 from identification.logs.options import MAX_TAGS, Options, check_size
 from identification.logs.quality import apply_to, find_quality
 from identification.logs.table import Indices, Table
-from identification.logs.time_columns import Clock, Timing
+from identification.logs.timing import Clock, Timing
 
 _TAG_NAME = re.compile(
     r"(tag|var|variable|point|signal|sensor|channel|item|parameter|metric|attribute|pen)"
@@ -77,6 +77,7 @@ def split_blocks(
             "The log has no column of numbers besides its time.",
             "Check that the export holds values. If it does, give --separator or --decimal.",
         )
+    _check_one_header(table, ~_has_values([(table.headings[k], numbers[k]) for k in values]))
     for position, owners in apply_to(table, qualities, values).items():
         for k in owners:
             numbers[k] = numbers[k].without(qualities[position].bad, Fault.QUALITY)
@@ -126,6 +127,33 @@ def _has_values(columns: list[tuple[Heading, Numbers]]) -> Flags:
     for _, numbers in columns:
         found |= numbers.faults == 0
     return found
+
+
+def _check_one_header(table: Table, valueless: Flags) -> None:
+    """Refuse a second header that gives the columns other names, or another order."""
+    texts = [k for k, column in enumerate(table.columns) if column.dtype == pl.String]
+    known = {names.folded(each.name): k for k, each in enumerate(table.headings) if each.named}
+    if not texts or not known:
+        return
+    rows = np.flatnonzero(valueless[: len(valueless) - np.argmin(valueless[::-1])])
+    rows = rows[
+        table.columns[texts[0]].gather(rows).str.contains(r"^\W*\pL").fill_null(False).to_numpy()
+    ]
+    for row in rows[:200].tolist():
+        cells = {
+            k: names.folded(names.heading_of(table.columns[k][row] or "", k).name) for k in texts
+        }
+        found = [k for k in texts if cells[k] in known]
+        others = [
+            k
+            for k in texts
+            if table.columns[k][row] and cells[k] not in names.folded(table.headings[k].name)
+        ]
+        if found and others and len(texts) == len(table.columns):
+            raise LogError(
+                f"A second header on {table.place(row)} names the columns differently.",
+                "Save each table in a file of its own.",
+            )
 
 
 def _summary_rows(table: Table, rows: Indices) -> Flags:

@@ -40,7 +40,7 @@ _STATUS = re.compile(
 )
 _NUMBER = re.compile(
     r"[-+\u2212]?(\d{1,3}([ ',.\u2019]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?"
-    r"( ?(%|°[CF]?|m?s|sec|min|h))?"
+    r"( ?(%|°[CF]?|m?s|sec|min|h))?|\(\d[\d.,]*\)|\d[\d.,]*-"
 )
 
 

@@ -21,7 +21,7 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     if encoding is None and not _is_utf8(data):
         encoding = _code_page(data)
         warnings.append(
-            f"The file is not UTF-8, and was read as {encoding}. "
+            f"The file is not valid UTF-8, and was read as {encoding}. "
             "If names or units look wrong, give --encoding."
         )
         data = data.decode(encoding, "replace").encode()
@@ -85,6 +85,9 @@ def _code_page(data: bytes) -> str:
     Western text has an accent here and there; other scripts come in runs of high bytes.
     """
     head = data[: data.find(b"\n", 200_000) + 1 or None]
+    foreign = re.sub("[\x00-\x7f]", "", head.decode("utf-8", "replace"))
+    if 4 * foreign.count("\ufffd") < len(foreign):
+        return "utf-8"  # with a stray byte
     runs = re.findall(rb"[\x80-\xff]{2,}", head)
     if not any(len(run) > 3 for run in runs):
         return "cp1252"

@@ -79,11 +79,16 @@ def _separator(lines: list[str], options: Options) -> str:
     scores[" "] -= 0.15
     scores[","] -= 0.3 if options.decimal == "," else 0.0
     best = max(scores, key=scores.__getitem__)
-    one_column = best == "," and not any("," in line for line in lines[:1] if line[:1].isalpha())
-    one_column &= options.decimal == "," and all(line.count(",") < 2 for line in sample)
-    if scores[best] <= 0 or one_column:
-        return ";" if any("," in line for line in sample) and one_column else "\t"
-    return best
+    if best == "," and _is_one_column(lines, options.decimal):
+        return ";"
+    return best if scores[best] > 0 else "\t"
+
+
+def _is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines such as 43,25 are one number each: under a single name, or as the user says."""
+    has_one_name = kind_of(lines[0]) is Kind.TEXT and "," not in lines[0] and len(lines) > 1
+    numbers = [re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:] if line.strip()]
+    return all(numbers) and (decimal == "," or (has_one_name and bool(lines[1].strip())))
 
 
 def _fitness(lines: list[str], separator: str) -> float:

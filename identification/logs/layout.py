@@ -23,6 +23,10 @@ HEAD_ROWS = 1000
 Row: TypeAlias = Sequence[str]
 _DATA = (Kind.NUMBER, Kind.STAMP)
 _UNIT_LABEL = re.compile(r"(eng\w*\.? ?)?units?|eu|uom|einheit|unités?|unidad|单位")
+_DETAIL_LABEL = re.compile(
+    r"(export|creat|generat|server|source|site|plant|user|author|operator|report|file|model"
+    r"|version|time ?zone|date ?format|interval|descr|comment)"
+)
 _NAME_LABEL = re.compile(r"(tag|point|var|variable|signal|channel|item)? ?(name)?s?")
 
 
@@ -83,12 +87,13 @@ def _usual_kind(cells: Sequence[str]) -> Kind:
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
     pairs = [(usual, kind_of(cell)) for usual, cell in zip(kinds, row, strict=False)]
     if Kind.STAMP in kinds:
-        return (Kind.STAMP, Kind.STAMP) in pairs
+        return (Kind.STAMP, Kind.STAMP) in pairs and (Kind.STAMP, Kind.TEXT) not in pairs
     found = [kind for usual, kind in pairs if usual is Kind.NUMBER]
     if Kind.NUMBER not in found or 2 * len(row) <= len(kinds):
         return False
     counts_columns = [cell.strip() for cell in row] == ["", *map(str, range(len(row) - 1))]
-    return not counts_columns and (found[0] is Kind.NUMBER or Kind.TEXT not in found)
+    is_mistyped = found.count(Kind.TEXT) == 1 and bool(re.search(r"\d[.,]\d", "".join(row[:1])))
+    return not counts_columns and (found[0] is Kind.NUMBER or Kind.TEXT not in found or is_mistyped)
 
 
 def _is_all_names(row: Row, kinds: list[Kind]) -> bool:
@@ -148,10 +153,13 @@ def _best_names_row(above: list[list[str]], kinds: list[Kind]) -> int | None:
             continue
         # Single letters such as F and C are likelier names than units, unless names stand above.
         units = _is_units_row(row, kinds) and (bool(scores) or max(map(len, cells)) > 1)
-        says_time = any(means_time(heading_of(cell, 0).name) for cell in cells)
+        over_time = [row[kinds.index(Kind.STAMP)]] if Kind.STAMP in kinds else cells
+        says_time = any(cell == "t" or means_time(heading_of(cell, 0).name) for cell in over_time)
         scores[k] = (
             sum(bool(row[position]) for position in numeric) >= 0.6 * len(numeric),
-            not units or (says_time and not scores),
+            not _DETAIL_LABEL.match(folded(row[0])) or says_time or len(filled) > 2,
+            not units or (says_time and (not scores or row[0] == "t")),
+            not any(kind_of(cell) is Kind.NUMBER for cell in cells),
             filled[-1] + 1 >= max(numeric, default=0),
             says_time or bool(row[0] and _NAME_LABEL.fullmatch(folded(row[0]))),
             k > last_blank,
@@ -168,8 +176,8 @@ def _headings(above: list[list[str]], names_row: int, kinds: list[Kind]) -> list
     rows = [(row + blank)[: len(names)] for row in above]
     lower = [row for row in rows[names_row + 1 :] if any(row)]
     units = next((row for row in lower if _is_units_row(row, kinds)), blank)
-    if units is blank and names_row and _UNIT_LABEL.fullmatch(folded(rows[names_row - 1][0])):
-        units = rows[names_row - 1]
+    if units is blank:
+        units = _labelled(rows[:names_row], _UNIT_LABEL) or blank
     descriptions = next(
         (row for row in lower if row is not units and _describes(row, names)), blank
     )
@@ -179,12 +187,24 @@ def _headings(above: list[list[str]], names_row: int, kinds: list[Kind]) -> list
         # In pairs of time and value, the tag often stands over the time.
         if k and not names[k] and kinds[k - 1] is Kind.STAMP and not means_time(names[k - 1]):
             names[k], names[k - 1] = names[k - 1], ""
+    if (
+        len(names) == 2
+        and means_value(names[1])
+        and (tag := _labelled(rows[:names_row], _NAME_LABEL))
+    ):
+        names[1] = tag[1] or names[1]
     names = _with_groups(names, rows[:names_row], numeric)
     for k in range(len(kinds), len(names)):
         names[k] = above[names_row][k]
     return [
         heading_of(name, k, _bare_unit(units[k]), descriptions[k]) for k, name in enumerate(names)
     ]
+
+
+def _labelled(rows: list[list[str]], label: re.Pattern[str]) -> list[str] | None:
+    return next(
+        (row for row in rows if row[0] and label.fullmatch(folded(row[0]).rstrip(":"))), None
+    )
 
 
 def _describes(row: Row, names: Row) -> bool:

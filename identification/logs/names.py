@@ -21,9 +21,10 @@ _TIME_UNITS = {
 }
 _TIME_WORD = re.compile(
     "time|timestamp|timestring|datetime|stamp|date|elapsed|epoch|unix|unixtime|utc|ts|tstamp"
-    "|zeit|zeitstempel|uhrzeit|datum|temps|heure|horodatage|tiempo|fecha|hora|tempo|ora|tijd|tid"
-    "|aika|czas|čas|zaman|время|дата|时间|時間|日期|時刻|日時|시간"
+    "|zeit|zeitpunkt|zeitstempel|uhrzeit|datum|temps|heure|horodatage|tiempo|fecha|hora|tempo"
+    "|ora|tijd|tid|aika|czas|čas|zaman|время|дата|时间|時間|日期|時刻|日時|시간"
 )
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _TIME_FILLER = re.compile(r"in|of|day|local|rel|relative|sim|simulation|test|log|sample|\d+")
 _UNIT = re.compile(
     r"%.*|[°º].{0,2}|deg ?\w{0,10}|-|[\w.³²]{1,6}/[\w./³²]{1,7}|[kmμ]?(pa|w|v|a|g|l|m|s|hz)[ag]?"
@@ -44,7 +45,7 @@ class Heading:
 
 def heading_of(text: str, position: int, unit: str = "", description: str = "") -> Heading:
     """The heading written as `text`, such as `Flow (m3/h)`, over column `position` (from 0)."""
-    text = " ".join(text.split())
+    text = " ".join(text.translate(_WIDE_BRACKETS).split())
     if not text:
         return Heading(str(position + 1), unit, description, named=False)
     bracketed = re.fullmatch(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])", text)

@@ -126,6 +126,8 @@ def _tidied(column: pl.Series) -> tuple[pl.Series, str]:
     if text.str.contains(r"[^ -~]|\d[dD][-+]?\d").any():
         text = text.str.normalize("NFKC").str.replace_many(["\u2212", "\u2019"], ["-", "'"])
         text = text.str.replace(r"(\d)[dD]([-+]?\d+)$", "${1}e${2}")
+    if text.str.contains(r"\d[-)]$").any():
+        text = text.str.replace(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", "-${1}${2}")
     return text, unit
 
 

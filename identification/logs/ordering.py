@@ -10,8 +10,9 @@ from identification.logs import wall_clock
 from identification.logs.blocks import Block
 from identification.logs.names import counted
 from identification.logs.options import Options
+from identification.logs.stamps import DAY
 from identification.logs.table import Indices, Table
-from identification.logs.time_columns import Timing
+from identification.logs.timing import Timing
 from identification.logs.wall_clock import Change, WallClock
 
 
@@ -103,6 +104,14 @@ def _sorted(table: Table, block: Block, clock: WallClock) -> Block:
     order = np.argsort(block.time, kind="stable")
     shuffled = len(back) > max(3, len(steps) / 20)
     near = 0.0 if shuffled else 0.6 * np.median(steps[steps > 0])
+    if clock.origin is not None and not shuffled:
+        noons = back[np.abs(steps[back] + DAY / 2) < 4 * near]
+        if len(noons):
+            raise LogError(
+                f"Time goes back twelve hours on {table.place(block.rows[noons[0] + 1])}, as a "
+                "clock does that has lost its AM and PM.",
+                "Export with a 24-hour clock, or give --time none and --sample-time T.",
+            )
     meet = np.flatnonzero((np.diff(block.time[order]) <= near) & (np.abs(np.diff(order)) > 1))
     place = table.place(block.rows[back[0] + 1])
     if _differ(block, order[meet], order[meet + 1]).sum() > 2:
@@ -137,8 +146,8 @@ def _without_crowding(table: Table, block: Block, clock: WallClock) -> Block:
     counts = np.diff(starts, append=len(block.time))
     tick = float(np.median(steps[moves])) if len(moves) else 0.0
     usual = int(np.median(counts[1:-1])) if len(counts) > 2 else int(counts.max())
-    is_resolution = tick > 0 and (
-        tick in (60, 3600, 86400) or abs(np.log10(tick) % 1 - 0.5) > 0.499
+    is_resolution = len(counts) > 2 and (
+        tick in (60, 3600) or abs(np.log10(tick) % 1 - 0.5) > 0.499
     )
     if (
         not is_resolution
@@ -148,7 +157,7 @@ def _without_crowding(table: Table, block: Block, clock: WallClock) -> Block:
         raise LogError(
             f"{counted(len(repeats), 'row')} repeat a stamp with other values, first on {place}.",
             "If a column names each row's tag, give --tag-column. If the stamps are too coarse, "
-            "give --time none and --sample-time T.",
+            "give --time another column, or --time none and --sample-time T.",
         )
     slots = counts.copy()
     slots[[0, -1]] = np.maximum(slots[[0, -1]], usual)

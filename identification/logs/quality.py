@@ -61,7 +61,8 @@ def _subject(name: tuple[str, ...]) -> tuple[str, ...]:
     if not any(_NAME.fullmatch(word) for word in name) or (name[0] == "q" and len(name) > 1):
         return name
     rest = tuple(word for word in name if not _NAME.fullmatch(word))
-    return tuple(word for word in rest if word not in ("opc", "data", "code", "detail"))
+    rest = tuple(word for word in rest if word not in ("opc", "data", "code", "detail"))
+    return () if "".join(rest).isdigit() and _NAME.fullmatch(name[0]) else rest
 
 
 def _bad_words(column: pl.Series, named: bool) -> Flags | None:
@@ -70,7 +71,9 @@ def _bad_words(column: pl.Series, named: bool) -> Flags | None:
         return None
     good, bad = text.str.contains(_GOOD), text.str.contains(_BAD)
     filled = int((text != "").sum())
-    if good.any() and (named or 0.9 * filled <= (good | bad).sum()) and 20 * good.sum() > filled:
+    if named and not filled:
+        return bad.to_numpy()
+    if 20 * good.sum() > filled and (named or filled - good.sum() <= 2 * bad.sum()):
         return (~good & (text != "")).to_numpy()
     return bad.to_numpy() if named and bad.any() and 0.9 * filled <= bad.sum() else None
 

@@ -44,6 +44,15 @@ class Tag:
         """The times and values of the samples that have a value."""
         return _known(self.time, self.numbers)
 
+    def holes_as_measurement(self) -> Floats:
+        """`holes`, and silences that an input could be held through but a line not drawn across."""
+        time, values = self.known()
+        if not self.on_change or len(time) < 2:
+            return self.holes
+        silences = _long_intervals(time, SHORT_GAP * self.pace.longest_usual)
+        end = [[time[-1] + np.diff(time).max(), np.inf]]
+        return np.concatenate([self.holes, silences[_leaps_across(silences, time, values)], end])
+
 
 def _known(time: Floats, numbers: Numbers) -> tuple[Floats, Floats]:
     if not numbers.faults.any():
@@ -73,6 +82,7 @@ def make_tags(blocks: list[Block], max_gap: float | None) -> list[Tag]:
     for block in blocks:
         rows_pace = heartbeat if len(blocks) == 1 else pace_of(block.time)
         rows_holes = _long_intervals(block.time, max_gap or SHORT_GAP * rows_pace.longest_usual)
+        rows_share_stamps = 3 * np.sum(block.time[1:] == block.time[:-1]) > len(block.time)
         for heading, numbers in block.columns:
             time, values = _known(block.time, numbers)
             pace = rows_pace if time is block.time else pace_of(time)
@@ -94,6 +104,7 @@ def make_tags(blocks: list[Block], max_gap: float | None) -> list[Tag]:
                 inner = rows_holes if time is block.time else _long_intervals(time, limit)
                 holes = np.concatenate([[[-np.inf, time[0]], [time[-1], np.inf]], inner])
             sparse = on_change or pace.period > 1.5 * rows_pace.period
+            sparse |= len(time) < 0.6 * len(block.time) and bool(rows_share_stamps)
             tags.append(
                 Tag(
                     heading,

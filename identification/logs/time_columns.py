@@ -1,45 +1,27 @@
 """Which columns hold the time, and the time of each row."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from identification.arrays import Floats
 from identification.errors import LogError
 from identification.logs import names
 from identification.logs.cells import Kind, kind_of
 from identification.logs.numbers import Numbers
-from identification.logs.options import Options
-from identification.logs.stamps import DAY, ORDER_NAMES, Stamps, parse_stamps, typed_stamps
-from identification.logs.table import Table, spread_sample
-
-_COUNTER = re.compile(
-    r"(sample|row|record|scan|step)?(s|index|idx|no|nr|number|count|counter)?|[kin]"
+from identification.logs.numeric_time import (
+    as_dates,
+    from_calendar_fields,
+    from_numbers,
+    guess_timing,
+    named_as_time,
+    runs_like_time,
 )
-_CALENDAR_FIELDS = ("year", "month", "day", "hour", "minute", "second")
-_EXCEL_DAYS_TO_1970 = 25569
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The time of each row, from the columns at `positions`. A log may have one for each tag."""
-
-    positions: tuple[int, ...]
-    stamps: Stamps
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A table's clocks, none if it has no time. `of_day` marks times that wrap at midnight."""
-
-    clocks: list[Clock]
-    unit: str = ""
-    of_day: bool = False
-    counts_rows: bool = False
-    facts: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+from identification.logs.options import Options
+from identification.logs.stamps import DAY, ORDER_NAMES, parse_stamps, typed_stamps
+from identification.logs.table import Table, spread_sample
+from identification.logs.timing import Clock, Timing, alternate_with_values
 
 
 def stamp_positions(table: Table) -> list[int]:
@@ -73,8 +55,8 @@ def find_timing(
     if stamped and chosen not in numbers:
         return _from_stamps(table, stamped, chosen, numbers, options)
     if chosen is not None:
-        return _from_numbers(table, [chosen], numbers, options)
-    return _from_calendar_fields(table, numbers) or _guessed(table, numbers, options)
+        return from_numbers(table, [chosen], numbers, options)
+    return from_calendar_fields(table, numbers) or guess_timing(table, numbers, options)
 
 
 def _from_stamps(
@@ -85,9 +67,13 @@ def _from_stamps(
     options: Options,
 ) -> Timing:
     groups = _dates_with_times(table, stamped)
+    if chosen is None:
+        groups = [
+            group for group in groups if not _stands_still(table.columns[group[-1]])
+        ] or groups
     if chosen is not None:
         groups = [group for group in groups if chosen in group]
-    elif not _alternate_with_values(groups, list(numbers)):
+    elif not alternate_with_values(groups, list(numbers)):
         groups = [max(groups, key=lambda group: _merit(table, group))]
     warnings: list[str] = []
     columns = [_joined(table, group) for group in groups]
@@ -117,11 +103,11 @@ def _from_stamps(
         for group, stamps in zip(groups, parsed, strict=True)
     ]
     first = clocks[0].stamps
-    if chosen is None and np.fmax.reduce(first.wall) == np.fmin.reduce(first.wall):
-        # The date of a test, repeated on each row, beside its elapsed time.
-        elapsed = _guessed(table, numbers, options)
-        if elapsed.clocks and not elapsed.counts_rows:
-            return elapsed
+    if chosen is None and np.sum(first.wall[1:] == first.wall[:-1]) > 0.3 * table.height:
+        # A date, or a stamp that is too coarse, beside the elapsed time.
+        finer = [k for k in named_as_time(table, numbers) if runs_like_time(numbers[k].values)]
+        if finer:
+            return from_numbers(table, finer[:1], numbers, options)
     label = names.listed(
         [table.headings[k].name for clock in clocks for k in clock.positions], most=4
     )
@@ -131,6 +117,12 @@ def _from_stamps(
         if not first.order_is_proven:
             fact += " (another order gives the same timing; see --date-order)"
     return Timing(clocks, "s", not first.dated, facts=[f"{fact}."], warnings=warnings)
+
+
+def _stands_still(column: pl.Series) -> bool:
+    """Whether a column repeats a stamp for long, as the start of a batch or an export does."""
+    head = column.head(5000).drop_nulls()
+    return len(head) > 10 and len(head.rle()) < len(head) / 10
 
 
 def _as_text(column: pl.Series) -> pl.Series:
@@ -171,13 +163,6 @@ def _joined(table: Table, group: tuple[int, ...]) -> pl.Series:
     days = _as_text(date).str.strip_chars().replace("", None).forward_fill()
     clock = _as_text(time).str.strip_chars().str.replace(r"^\d{4}-\d\d-\d\d ", "")
     return days.str.replace(r"[ T]\d\d?:.*", "") + " " + clock.replace("", None)
-
-
-def _alternate_with_values(groups: list[tuple[int, ...]], values: list[int]) -> bool:
-    """Whether each of several clocks has values of its own, all after it or all before it."""
-    edges = [min(group) for group in groups]
-    counts = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)
-    return len(groups) > 1 and bool(counts[1:].all() or (counts[:-1].all() and not counts[-1]))
 
 
 def _merit(table: Table, group: tuple[int, ...]) -> tuple[bool, bool, bool]:
@@ -221,144 +206,8 @@ def _with_parts(clock: Clock, table: Table, numbers: dict[int, Numbers]) -> Cloc
                 (*clock.positions, after), replace(stamps, wall=stamps.wall + values / 1e3)
             )
     if before in numbers and not stamps.dated and names.means_time(table.headings[before].name):
-        days = _as_dates(numbers[before].values, "", named_date=True)
+        days = as_dates(numbers[before].values, "", named_date=True)
         if days is not None:
             wall = days[0] // DAY * DAY + stamps.wall
             return Clock((before, *clock.positions), replace(stamps, wall=wall, dated=True))
     return clock
-
-
-def _from_calendar_fields(table: Table, numbers: dict[int, Numbers]) -> Timing | None:
-    by_name = {names.folded(table.headings[k].name): k for k in numbers}
-    by_name |= {long: by_name[long[:3]] for long in _CALENDAR_FIELDS[4:] if long[:3] in by_name}
-    positions = [by_name[name] for name in _CALENDAR_FIELDS if name in by_name]
-    if not all(name in by_name for name in _CALENDAR_FIELDS[:4]):
-        return None
-    year, month, day, *clock = (numbers[position].values for position in positions)
-    digits = pl.Series(1e4 * year + 100 * month + day).cast(pl.Int64, strict=False).cast(pl.String)
-    wall = typed_stamps(digits.str.to_date("%Y%m%d", strict=False)).wall
-    wall = wall + sum(part * size for part, size in zip(clock, (3600, 60, 1), strict=False))
-    fact = "Time from the columns of year, month, day and hour."
-    return Timing([Clock(tuple(positions), Stamps(wall, dated=True))], "s", facts=[fact])
-
-
-def _runs_like_time(values: Floats) -> bool:
-    """Whether a column only rises, at much the same pace from its start to its end."""
-    steps = np.diff(values[~np.isnan(values)])
-    if len(steps) < 2:
-        return False
-    if np.allclose(steps, steps[0], rtol=1e-3, atol=0):
-        return bool(steps[0])
-    paces = [np.median(part) for part in np.array_split(steps, min(3, len(steps)))]
-    return bool(
-        np.mean(steps <= 0) < 0.05 and np.mean(steps < 0) < 0.01 and max(paces) < 1.6 * min(paces)
-    )
-
-
-def _guessed(table: Table, numbers: dict[int, Numbers], options: Options) -> Timing:
-    """Find elapsed time, or a counter, among columns of numbers."""
-    headings = {k: table.headings[k] for k in numbers if not np.isnan(numbers[k].values).all()}
-    named = [k for k, heading in headings.items() if names.means_time(heading.name)]
-    for k, heading in headings.items():
-        parts = names.words(heading.name)
-        unit = names.stated_time_unit(heading) or names.time_unit_of(numbers[k].unit)
-        bare = re.fullmatch(r"t_?\d*" if k else r"t_?\d*|T", heading.name) and not heading.unit
-        short = bare or (parts[:1] == ["t"] and unit)
-        hinted = names.mentions_time(heading.name) or short or (unit and k == min(headings))
-        if hinted and k not in named and _runs_like_time(numbers[k].values):
-            named.append(k)
-    if len(named) > 1 and _name_their_tags(table, sorted(named), list(numbers)):
-        return _from_numbers(table, sorted(named), numbers, options)
-    if named:
-        best = max(named, key=lambda k: _runs_like_time(numbers[k].values))
-        return _from_numbers(table, [best], numbers, options)
-    for k, heading in enumerate(table.headings):
-        if k not in numbers and names.means_time(heading.name) and table.columns[k].n_unique() > 2:
-            raise LogError(
-                f"{heading.name} has {table.quote(k, 0)}, which is not a known form of time.",
-                "Write the times as 2024-01-31 13:45:00, or give --time none and --sample-time T.",
-            )
-    first = min(headings, default=None)
-    if first is None or len(headings) < 2 or not _runs_like_time(numbers[first].values):
-        return Timing([], options.time_unit or "")
-    heading = headings[first]
-    if heading.named and not _COUNTER.fullmatch("".join(names.words(heading.name))):
-        hint = f"{heading.name} rises steadily. If it is the time, give --time with its name."
-        return Timing([], options.time_unit or "", warnings=[hint])
-    timing = _from_numbers(table, [first], numbers, options)
-    steps = np.abs(np.diff(numbers[first].values))
-    if np.nanmedian(steps) == 1 and not timing.clocks[0].stamps.dated:
-        fact = f"Column {heading.name} counts the samples."
-        return replace(timing, counts_rows=True, facts=[fact])
-    timing.warnings.append(
-        f"Column {heading.name} rises steadily and was taken as the time. If it is a signal, give "
-        "--time none."
-    )
-    return timing
-
-
-def _name_their_tags(table: Table, clocks: list[int], numeric: list[int]) -> bool:
-    """Whether numeric clocks are `Time, A, Time, B` or `A time, A, B time, B`."""
-    if not _alternate_with_values([(k,) for k in clocks], [k for k in numeric if k not in clocks]):
-        return False
-    for k in clocks:
-        own = {word for word in names.words(table.headings[k].name) if not names.means_time(word)}
-        beside = " ".join(heading.name for heading in table.headings[k + 1 : k + 2])
-        if not {word for word in own if word != "t" and not word.isdigit()} <= set(
-            names.words(beside)
-        ):
-            return names.means_time(table.headings[k].name)
-    return True
-
-
-def _from_numbers(
-    table: Table, positions: list[int], numbers: dict[int, Numbers], options: Options
-) -> Timing:
-    clocks = []
-    units: list[str] = []
-    warnings: list[str] = []
-    name = table.headings[positions[0]].name
-    fact = f"Time from column {name}."
-    for position in positions:
-        heading, values = table.headings[position], numbers[position].values
-        unit = names.stated_time_unit(heading) or names.time_unit_of(numbers[position].unit)
-        unit = options.time_unit or unit
-        named_date = bool(re.search("dat|stamp|serial|excel", heading.name.lower()))
-        if (dates := _as_dates(values, unit, named_date)) is not None:
-            values, unit, fact = dates[0], "s", f"Time from column {name}, as {dates[1]}."
-            if "Excel" in fact and not named_date and not warnings:
-                warnings.append(f"{name} was read as {dates[1]}. If it is not, give --time-unit.")
-        if units and unit and units[0]:
-            values = values * (names.SECONDS_IN[unit] / names.SECONDS_IN[units[0]])
-        units.append(unit)
-        clocks.append(Clock((position,), Stamps(values, dated=dates is not None)))
-    return Timing(clocks, units[0], facts=[fact], warnings=warnings)
-
-
-def _as_dates(values: Floats, unit: str, named_date: bool) -> tuple[Floats, str] | None:
-    """Seconds since 1970 and the name of the form, if the numbers stand for dates."""
-    known = values[~np.isnan(values)]
-    if not len(known):
-        return None
-    middle = float(np.median(known))
-    for each in ("s", "ms", "us", "ns"):
-        if unit in ("", each) and 6e8 < middle * names.SECONDS_IN[each] < 4.2e9:
-            return values / round(1 / names.SECONDS_IN[each]), f"{each} since 1970"
-    for digits, form in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        if not unit and 1.97 < middle / 10 ** (digits - 1) < 2.1 and (named_date or digits > 8):
-            text = pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String)
-            return typed_stamps(text.str.to_datetime(form, strict=False)).wall, "digits of the date"
-    steps = np.abs(np.diff(known))
-    step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
-    # Seconds since midnight reach the same sizes, but move in round steps, as days do not.
-    is_round = step > 5e-4 and abs(float(f"{step:.0e}") / step - 1) < 0.02
-    if (
-        unit in ("", "d")
-        and 25_000 < middle < 80_000
-        and (
-            (named_date and (step < 1 or len(known) < 3 or not np.any(known % 1)))
-            or (step < 0.05 and not is_round)
-        )
-    ):
-        return np.round((values - _EXCEL_DAYS_TO_1970) * DAY, 3), "Excel serial dates"
-    return None

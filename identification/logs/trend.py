@@ -56,7 +56,7 @@ def make_trend(
     nothing: Flags = np.zeros(grid.count, dtype=bool)
     spikes, frozen, saturated, before = np.empty((0, 2)), nothing, nothing, None
 
-    starts, ends = tag.holes.T
+    starts, ends = (tag.holes if held or options.max_gap else tag.holes_as_measurement()).T
     # The last value before a hole still holds for its own period.
     lasts = 0.0 if tag.on_change or not held else max(tag.pace.period - grid.step, 0.0)
     reach = np.where(np.isinf(ends) | np.isinf(starts), 0.4 * grid.step, 0.0)
@@ -165,6 +165,10 @@ def _grid_notes(trend: Trend, grid: Grid, clock: WallClock, options: Options) ->
         how = "holding the last value" if trend.signal.held else "interpolation"
         gaps = counted(len(runs(trend.filled)), "short gap")
         notes.append(f"{counted(int(trend.filled.sum()), 'sample')} in {gaps} filled by {how}.")
+        if trend.signal.held and (hidden := _moves_in_gaps(trend)):
+            notes.append(
+                f"{counted(hidden, 'move')} fell in a short gap, which blurs the dead time."
+            )
     if trend.unknown.any():
         notes.append(f"{extent(trend.unknown, 'gap')} left out; see --max-gap.")
     if len(trend.spikes):
@@ -180,6 +184,12 @@ def _grid_notes(trend: Trend, grid: Grid, clock: WallClock, options: Options) ->
             "A loop is open while its valve is at a limit."
         )
     return notes
+
+
+def _moves_in_gaps(trend: Trend) -> int:
+    """How many moves of an input that moves in steps show only at the end of a filled gap."""
+    moves = np.abs(np.diff(trend.signal.values)) > 0
+    return int(np.sum(moves & trend.filled[:-1])) if moves.mean() < 0.25 else 0
 
 
 def _storage_notes(tag: Tag, values: Floats, grid: Grid, clock: WallClock, held: bool) -> list[str]:

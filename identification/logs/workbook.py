@@ -46,6 +46,8 @@ def _table(book: fastexcel.ExcelReader, options: Options) -> Table:
             columns.append(numbers)
         else:
             exact = numbers.cast(pl.String)
+            if cells.str.contains(r"^\s*-?[\d. ]+,(\d\d?|\d{4,})\s*$").any():
+                exact = exact.str.replace(".", ",", literal=True)  # like those typed in as text
             columns.append(exact.zip_with(is_number, cells))
     table = Table(layout.headings, columns[: len(layout.headings)], layout.start + 1)
     table.facts.append(f"Sheet {name} of a workbook, with data from row {layout.start + 1}.")

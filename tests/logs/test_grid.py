@@ -150,3 +150,19 @@ def test_a_scanned_input_that_stops_is_not_held_for_ever():
     time = np.arange(400.0)
     u, _ = signals(read_log(long_table(u=(time[:100], np.ones(100)), y=(time, time))))
     np.testing.assert_array_equal(np.isnan(u), time >= 100)
+
+
+def test_a_move_inside_a_short_gap_is_pointed_out():
+    time = np.delete(np.arange(60.0), [19, 20, 21])
+    record = read_log({"time": time, "u": time >= 20, "y": time}).record(["u"], ["y"])
+    assert any("u: 1 move fell in a short gap" in warning for warning in record.warnings)
+
+
+def test_no_line_is_drawn_across_an_outage_of_an_irregular_measurement():
+    time = np.arange(3000.0)
+    stored = np.cumsum(np.random.default_rng(7).integers(1, 9, 400))
+    stored = stored[(stored < 500) | (stored > 900)]
+    _, y = signals(read_log(long_table(u=(time, time), y=(stored, stored))))
+    assert np.isnan(y[501:900]).all()
+    assert np.isnan(y[stored[-1] + 420 :]).all()
+    np.testing.assert_allclose(y[10:490], time[10:490])

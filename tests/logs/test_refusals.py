@@ -143,3 +143,16 @@ def test_damaged_files_are_read_or_refused_and_never_crash(known, read):
         except LogError:
             refused += 1
     assert 0 < refused < 120
+
+
+def test_a_second_header_in_another_order(known, read):
+    rows = known.rows()
+    swapped = [[time, flow, valve] for time, valve, flow in rows[20:]]
+    with pytest.raises(LogError, match="second header on line 22"):
+        read(known.text([*rows[:20], ["Time", "Flow", "Valve"], *swapped]))
+
+
+def test_a_twelve_hour_clock_without_am_and_pm(read):
+    rows = "".join(f"2024-03-15 {(9 + k // 6) % 12 + 1}:{k % 6}0,{k}\n" for k in range(30))
+    with pytest.raises(LogError, match="twelve hours on line 20"):
+        read("Time,y\n" + rows)

@@ -105,6 +105,11 @@ def test_signals_that_sound_like_quality_are_signals(read):
     assert not any(column.missing for column in log.columns.values())
 
 
+def test_a_column_of_alarms_condemns_no_value(known, read):
+    rows = [[*row, "HIGH" if k == 30 else "OK"] for k, row in enumerate(known.rows())]
+    known.check(read(known.text(rows, "Time,Valve,Flow,Alarm")))
+
+
 def save_workbook(path, sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)

@@ -131,6 +131,24 @@ def test_names_over_a_table_of_spaces(known, read, header):
     known.check(read(known.text(header=header, separator="  ")))
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Exported by,Historian\nTime zone,UTC\nMoment,Flow",
+        "Tag,Flow\nStart,2024-02-01 23:56:00\n\nTimestamp,Value",
+        "Points,48\nTime,Flow",
+    ],
+)
+def test_details_above_a_table_of_two_columns(known, read, header):
+    log = read(known.text([row[::2] for row in known.rows()], header))
+    assert (log.rows, list(log.columns)) == (known.count, ["Flow"])
+
+
+def test_one_column_with_decimal_commas(known, read):
+    log = read(known.text([row[2:] for row in known.rows(number=with_comma)], "Flow"))
+    np.testing.assert_array_equal(log.record([], ["Flow"]).outputs[0].values, known.flow)
+
+
 def test_repeated_names_take_the_tag_above_them(read):
     rows = "".join(f"{k},1,2,3,4\n" for k in range(9))
     log = read(",FIC1,,TIC2,\nTime,PV,SP,PV,SP\n" + rows)
@@ -214,6 +232,22 @@ def test_a_code_is_a_value_where_the_signal_passes_through_it(read):
     text = "t,torque\n" + "".join(f"{k},{-9990 - k}\n" for k in range(20))
     assert read(text).columns["torque"].missing == 0
     assert read(text, missing=[-9999]).columns["torque"].missing == 1
+
+
+@pytest.mark.parametrize("form", ["-{}", "\u2212{}", "({})", "{}-"])
+def test_negative_numbers(read, form):
+    log = read("u,y\n" + "".join(f"{form.format(k % 4 + 0.5)},{k}\n" for k in range(9)))
+    assert (log.rows, log.columns["u"].min, log.columns["u"].max) == (9, -3.5, -0.5)
+
+
+def test_a_mistyped_first_cell_does_not_make_its_row_a_header(read):
+    log = read("u,y\nca. 0.5,7\n" + "".join(f"{k % 4},{k}\n" for k in range(9)))
+    assert (log.rows, log.columns["u"].missing) == (10, 1)
+
+
+def test_a_stray_byte_does_not_garble_the_names(known, read):
+    data = b"Run \xb01\n" + known.text(header="Time,Ouverture côté été,Débit réglé").encode()
+    known.check(read(data), ["Ouverture côté été", "Débit réglé"])
 
 
 def test_on_and_off_are_one_and_zero(read):
