@@ -67,7 +67,9 @@ class PID(Result):
 
         def numerator(weight: float) -> QuasiPolynomial:
             derivative = np.convolve([weight * self.td, 0.0], reset)
-            return QuasiPolynomial.of(self.kc * np.polyadd(without_derivative, derivative))
+            return QuasiPolynomial.of(
+                np.convolve([self.kc], np.polyadd(without_derivative, derivative))
+            )
 
         denominator = QuasiPolynomial.of(np.convolve(reset, lag))
         return LinearLaw(denominator, numerator(self.derivative_weight), (numerator(1.0),))

@@ -65,7 +65,10 @@ def _time_scales(verdict: LoopVerdict) -> tuple[float, float]:
     grid = loop.frequencies
     open_loop = sum(model_set.nominal.time_scale for model_set in verdict.subject.sets)
     sensitivity, complementary = np.abs(loop.sensitivity(grid)), np.abs(loop.complementary(grid))
-    slow = 1 / grid[np.argmax(np.abs(sensitivity - sensitivity[0]) > 0.3 * np.ptp(sensitivity))]
+    slow = (
+        1
+        / grid[np.argmax(np.abs(sensitivity - sensitivity[0]) > 0.3 * min(np.ptp(sensitivity), 1))]
+    )
     ringing = 6 * (margins.ms - 1) / margins.ms_frequency if margins.ms > 2 else 0.0
     duration = 4 * open_loop + max(2 * slow, min(ringing, 40 * slow))
     crossover = margins.phase_frequency or grid[np.argmax(complementary < complementary[0] / 2)]

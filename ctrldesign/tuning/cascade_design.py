@@ -125,12 +125,18 @@ def tune_cascade(
         compensator = DeadTimeCompensator(outer.process, h2_controller(seen_by_outer, filter_time))
         return Cascade(inner_controller, compensator)
 
-    filters["lambda_cs"] = choose_filter(whole, imc_cascade, outer_rule, lambda_cs)
+    filters["lambda_cs"] = choose_filter(
+        whole.around(inner_controller), imc_cascade, outer_rule, lambda_cs
+    )
     inner_pid, filters["pid_inner"] = design_pid(
         first, load_rule, load_given, derivative_must_gain=WORTH_A_DERIVATIVE
     )
     outer_pid, filters["pid_outer"] = design_pid(
-        whole, outer_rule, lambda_cs, derivative_must_gain=WORTH_A_DERIVATIVE, inner=inner_pid
+        whole.around(inner_pid),
+        outer_rule,
+        lambda_cs,
+        derivative_must_gain=WORTH_A_DERIVATIVE,
+        inner=inner_pid,
     )
     single_pid, filters["single_loop"] = design_pid(
         whole, outer_rule, None, derivative_must_gain=WORTH_A_DERIVATIVE

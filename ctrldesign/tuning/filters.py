@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias
 
@@ -40,10 +40,14 @@ class FilterChoice(Result):
 
 @dataclass(frozen=True)
 class Path:
-    """The one or two models from the valve to a measurement, and their sets."""
+    """The one or two models from the valve to a measurement, and their sets.
+
+    `inner_peak` is the small-gain peak of an inner loop, which no outer tuning can get under.
+    """
 
     models: Sequence[Model]
     sets: Sequence[ModelSet]
+    inner_peak: float = 0.0
 
     @staticmethod
     def through(models: Sequence[Model], uncertainty: float | None) -> "Path":
@@ -66,6 +70,11 @@ class Path:
         processes = [model.process for model in self.models]
         return UncertainLoop(Loop.around(processes, controller), self.sets)
 
+    def around(self, inner: LinearController) -> "Path":
+        """This path of two models, with a loop closed on the first."""
+        subject = Path(self.models[:1], self.sets[:1]).loop(inner)
+        return replace(self, inner_peak=float(subject.stability_curve(subject.frequencies).max()))
+
     def is_quiet(self, subject: UncertainLoop) -> bool:
         loop, first, last = subject.loop, self.models[0], self.models[-1]
         gain = abs(math.prod(model.process.gain for model in self.models))
@@ -79,7 +88,7 @@ class Path:
         return noise * loop.valve_noise(last.sample_time) <= _MOST_VALVE_NOISE * move
 
     def is_robust(self, subject: UncertainLoop) -> bool:
-        floor = max(model_set.gain_error for model_set in self.sets)
+        floor = max(self.inner_peak, *(model_set.gain_error for model_set in self.sets))
         target = min(max(_SMALL_GAIN_TARGET, (1 + floor) / 2), 0.999)
         return bool(subject.stability_curve(subject.frequencies).max() <= target)
 

@@ -51,7 +51,11 @@ def design_pid(
         # One lag as long as the IMC filter's lags together gives the same integral gain, and
         # unlike several it never turns the proportional gain negative as it is slowed.
         return lambda time: maclaurin_pid(
-            plant, factors.all_pass, factors.filter_order * time, derivative=derivative
+            plant,
+            factors.all_pass,
+            factors.filter_order * time,
+            shortest_ti=path.time_scale / 200,
+            derivative=derivative,
         )
 
     def design(derivative: bool) -> tuple[PID, FilterChoice]:

@@ -14,6 +14,7 @@ def maclaurin_pid(
     all_pass: Process,
     closed_loop_time: float,
     *,
+    shortest_ti: float,
     derivative: bool,
 ) -> PID:
     """The first terms of C = T/((1 - T) P), where T = all_pass/(closed_loop_time s + 1).
@@ -31,8 +32,7 @@ def maclaurin_pid(
     c2 = (n[2] - c0 * d[2] - c1 * d[1]) / d[0]
     # A process with a strong lead asks for a lag, which a PID lacks: keep the integral gain, and
     # next to no proportional action.
-    shortest = 0.01 * closed_loop_time
-    ti = max(c1 / c0, shortest)
-    td = max(c2 / c1, 0.0) if derivative and ti > shortest else 0.0
+    ti = max(c1 / c0, shortest_ti)
+    td = max(c2 / c1, 0.0) if derivative and ti > shortest_ti else 0.0
     settings = c0 * ti, ti, td, td / _DERIVATIVE_GAIN_LIMIT
     return PID(*(float(number(value, digits=4)) for value in settings))

@@ -127,7 +127,7 @@ def _intervals(fit: Fit, sample_time: float) -> Intervals:
     earliest, latest = linear(lambda x: x[-1], watched, sample_time)
     if problem.experiment.held and form == Form(1) and fit.shape[0] < math.log(0.5):
         # The response is over between two samples, and could have come at any time between them.
-        whole = math.floor(fit.shape[-1] + 1e-3)
+        whole = math.floor(fit.shape[-1] + math.exp(fit.shape[0]))
         earliest, latest = (
             min(earliest, whole * sample_time),
             max(latest, (whole + 1) * sample_time),
