@@ -73,8 +73,9 @@ def settings_table(verdict: LoopVerdict) -> Table:
                 else []
             ),
         ],
-        f"{u} = {'Qr' if controller.setpoint else 'Q'} setpoint - Q ({y} - G {u}), in deviations "
-        f"from the operating point. Run G on the {u} that is really applied.",
+        f"u = {'Qr' if controller.setpoint else 'Q'} r - Q (y - G u), where u is {u}, y is {y} and "
+        "r its setpoint, all as deviations from the operating point. Run G on the u that is "
+        "really applied.",
     )
 
 
@@ -96,8 +97,9 @@ def cascade_imc_table(design: CascadeDesign) -> Table:
             ["Outer model G2", str(outer.model)],
             ["H2 setpoint controller F (lambda_cs)", str(outer.feedback)],
         ],
-        f"Inner setpoint r2 = F (setpoint - {y1} + G2 {y2}), and {u} = Qr r2 - Qf ({y2} - G1 {u}), "
-        f"in deviations from the operating point. Run G1 on the {u} that is really applied.",
+        f"r2 = F (r - y1 + G2 y2) and u = Qr r2 - Qf (y2 - G1 u), where u is {u}, y2 is {y2}, y1 "
+        f"is {y1} and r its setpoint, all as deviations from the operating point. Run G1 on the u "
+        "that is really applied.",
     )
 
 

@@ -100,7 +100,8 @@ def nyquist_figure(proven: Proven) -> Figure:
             points = np.append(marked, verdict.subject.loop.response(unity))
             axes.plot(points.real, points.imag, "o", color=colour, markersize=5)
             _note(axes, row, f"Ms {margins.ms:.2f}", colour)
-        axes.set(title=title, xlabel="Real part", xlim=(-2.6, 1.4), ylim=(-2, 1.2), aspect="equal")
+        left = -2.6 if len(columns) > 1 else -7.0
+        axes.set(title=title, xlabel="Real part", xlim=(left, 1.4), ylim=(-2, 1.2), aspect="equal")
     grid[0, 0].set_ylabel("Imaginary part")
     legend_above(figure)
     return figure

@@ -1,5 +1,6 @@
 """The look that all figures share, set without touching matplotlib's global state."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -103,6 +104,18 @@ def legend_above(figure: Figure) -> None:
 def with_unit(name: str, unit: str) -> str:
     """An axis label such as `Flow (m3/h)`."""
     return f"{name} ({unit})" if unit else name
+
+
+def fitted(text: str, inches: float, lines: int = 2) -> str:
+    """A label wrapped to the room that it has; a long tag loses its middle, not its ends."""
+    width = int(13 * inches)
+    if len(text) > lines * width:
+        kept = (lines * width - 1) // 2
+        text = f"{text[:kept]}\N{HORIZONTAL ELLIPSIS}{text[-kept:]}"
+    wrapped = textwrap.wrap(text, width)
+    if len(wrapped) > lines:
+        wrapped = [text[start : start + width] for start in range(0, len(text), width)]
+    return "\n".join(wrapped)
 
 
 def log_scale(axes: Axes, which: str) -> None:

@@ -41,17 +41,21 @@ def time_units(process: Process) -> str:
     return process.time_unit or "time unit"
 
 
-def per(above: str, above_name: str, below: str, below_name: str) -> str:
-    """A ratio's unit, naming a signal where its unit is unknown."""
-    return f"{above or above_name} per {below or below_name}"
+def _per(*quantities: tuple[str, str]) -> str:
+    """A ratio of (unit, name) pairs. Names stand in for unknown units, and brackets then keep a
+    tag that starts with digits apart from the number."""
+    ratio = " per ".join(unit or name for unit, name in quantities)
+    return ratio if all(unit for unit, _ in quantities) else f"({ratio})"
 
 
 def model_table(model: Model) -> Table:
     """A model's parameters beside their intervals."""
     channel, process = model.channel, model.process
     found, time = channel.interval95, process.time_unit
-    unit = per(process.output_unit, process.output, process.input_unit, process.input)
-    unit += f" per {time_units(process)}" * process.integrators
+    per_time = [(time, "time unit")] * process.integrators
+    unit = _per(
+        (process.output_unit, process.output), (process.input_unit, process.input), *per_time
+    )
     gain = number(process.gain, unit)
     rows = [
         (
@@ -66,7 +70,7 @@ def model_table(model: Model) -> Table:
         rows.append(("Damping", number(channel.damping), found and found.damping))
     else:
         for index, lag in enumerate(lags):
-            name = "Time constant" + f" {index + 1}" * (len(lags) > 1)
+            name = "Time constant" + f" {index + 1}" * (len(lags) > 1) + " (unstable)" * (lag < 0)
             rows.append((name, number(lag, time), found and found.time_constants[index]))
     if channel.lead is not None:
         name = "Lead" if channel.lead > 0 else "Lead (inverse response)"
@@ -120,7 +124,7 @@ def pid_table(loops: Mapping[str, LoopVerdict]) -> Table:
         pid, process = verdict.controller, verdict.model.process
         assert isinstance(pid, PID)
         time = process.time_unit or "time units"
-        unit = per(process.input_unit, process.input, process.output_unit, process.output)
+        unit = _per((process.input_unit, process.input), (process.output_unit, process.output))
         moved = f"the {process.input} setpoint" if len(verdict.subject.sets) > 1 else process.input
         return [
             f"{process.output}, by moving {moved}",

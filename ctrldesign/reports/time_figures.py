@@ -8,6 +8,7 @@ from ctrldesign.reports.style import (
     GREY,
     ORANGE,
     colour_of,
+    fitted,
     house_style,
     legend_above,
     panels,
@@ -24,7 +25,7 @@ from identification.models.model import Model
 @house_style()
 def fit_figure(*models: Model) -> Figure:
     """For each fitted model: the output with the model's free run, their difference, the input."""
-    figure, grid = panels(len(models), [2.0, 0.7, 0.8])
+    figure, grid = panels(len(models), [2.0, 0.7, 1.0])
     for (top, middle, bottom), model in zip(grid.T, models, strict=True):
         if model.free_run is None:
             raise Refusal(
@@ -36,8 +37,9 @@ def fit_figure(*models: Model) -> Figure:
         time, modelled = record.time, model.free_run.outputs[target.name]
         top.plot(*thinned(time, target.values), color=GREY, linewidth=1, label="Measured")
         top.plot(*thinned(time, modelled), color=ORANGE, label="Model, from the input alone")
-        top.set_title(f"{source.name} to {target.name}: fit {model.fit[target.name]:.1f} %")
-        top.set_ylabel(with_unit(target.name, target.unit))
+        path = fitted(f"{source.name} to {target.name}", 7.0 / len(models) - 0.7, lines=1)
+        top.set_title(f"{path}: fit {model.fit[target.name]:.1f} %")
+        top.set_ylabel(fitted(with_unit(target.name, target.unit), 2.0))
         middle.plot(*thinned(time, target.values - modelled), color=GREY, linewidth=1)
         middle.set_ylabel("Residual")
         moves = source.values
@@ -46,7 +48,7 @@ def fit_figure(*models: Model) -> Figure:
             moves = np.append(source.before, moves)
         style = "steps-post" if source.held else "default"
         bottom.plot(*thinned(time, moves), color=BLUE, drawstyle=style, linewidth=1.2)
-        bottom.set_ylabel(with_unit(source.name, source.unit))
+        bottom.set_ylabel(fitted(with_unit(source.name, source.unit), 1.2))
         bottom.set_xlabel(with_unit("Time", record.time_unit))
     legend_above(figure)
     return figure
@@ -76,7 +78,9 @@ def response_figure(design: LoopDesign | CascadeDesign) -> Figure:
             bottom.plot(*thinned(time, valve), color=colour_of(name), drawstyle="steps-post")
         top.set_title(UPSET_NAMES[upset])
         bottom.set_xlabel(with_unit("Time", process.time_unit))
-    grid[0, 0].set_ylabel(with_unit(f"Change in {process.output}", process.output_unit))
-    grid[1, 0].set_ylabel(with_unit(f"Change in {process.input}", process.input_unit))
+    grid[0, 0].set_ylabel(
+        fitted(with_unit(f"Change in {process.output}", process.output_unit), 2.0)
+    )
+    grid[1, 0].set_ylabel(fitted(with_unit(f"Change in {process.input}", process.input_unit), 1.5))
     legend_above(figure)
     return figure
