@@ -168,9 +168,15 @@ def _spaced_columns(data: bytes, skipped: int, width: int) -> list[pl.Series]:
         schema={"line": pl.String},
         truncate_ragged_lines=True,
     ).to_series()
-    pattern = _SPACED_CELL if lines.str.contains(r'[:"]|[a-zA-Z] [a-zA-Z]').any() else r"\S+"
-    cells = lines.str.extract_all(pattern)
-    return [cells.list.get(k, null_on_oob=True).str.strip_chars('"') for k in range(width)]
+    line = pl.col("line")
+    if lines.str.contains(r'[:"]|[a-zA-Z] [a-zA-Z]').any():
+        cells = line.str.extract_all(_SPACED_CELL).list.eval(pl.element().str.strip_chars('"'))
+    else:
+        cells = line.str.replace_all("[\t\r]", " ").str.split(" ").list.filter(pl.element() != "")
+    each = [line.list.get(k, null_on_oob=True).alias(str(k)) for k in range(width)]
+    return (
+        lines.to_frame().lazy().select(cells).select(each).collect(engine="streaming").get_columns()
+    )
 
 
 def _columns(
@@ -184,7 +190,8 @@ def _columns(
     names = [str(k) for k in range(len(layout.headings) + 1)]
     quote: str | None = '"'
     if b'"' in data:
-        data = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', data)
+        if separator.encode() + b" " in data:
+            data = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', data)
         if not re.search(b"[\n" + re.escape(separator.encode()) + b']"|^"', data):
             quote = None  # only marks for inches
         elif not _is_well_quoted(data, separator):
@@ -218,8 +225,8 @@ def _columns(
     # A few columns at a time, so that a footer does not make every column text at once.
     for first in range(0, len(again), max(4, len(again) // 8)):
         for name, text in read([], again[first : first + max(4, len(again) // 8)]).items():
-            failed = text.filter(columns[name].is_null()).str.strip_chars().fill_null("")
-            if again is numeric or (failed != "").any():
+            failed = text.filter(columns[name].is_null()).str.contains(r"\S")
+            if again is numeric or failed.any():
                 columns[name] = text
     return [columns[name] for name in names]
 
@@ -263,7 +270,7 @@ def _check_no_rows_inside_quotes(table: Table) -> None:
 
 def _check_row_lengths(table: Table, surplus: pl.Series) -> None:
     """Refuse rows of data whose cells may have slipped into their neighbours' columns."""
-    wrong = surplus.str.strip_chars().fill_null("") != ""
+    wrong = surplus.str.contains(r"\S").fill_null(False)
     if table.separator == " ":
         wrong |= table.columns[-1].is_null() & table.columns[0].is_not_null()
     for row in wrong.arg_true().head(1000):

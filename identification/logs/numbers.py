@@ -112,10 +112,10 @@ def _from_floats(column: pl.Series) -> Numbers:
     return numbers.without(np.isinf(values), Fault.CODE)
 
 
-def _tidied(column: pl.Series) -> tuple[pl.Series, str]:
+def _tidied(column: pl.Series, with_unit: bool = True) -> tuple[pl.Series, str]:
     """Cells without padding or typographic forms, and without a unit that they all carry."""
     text = column.str.strip_chars()
-    sample = spread_sample(text)
+    sample = spread_sample(text) if with_unit else []
     endings = [
         re.fullmatch(r"[-+]?[\d.,]*\d ?([%°a-zA-Z][^\d\s]*\d?[^\d\s]*)", cell) for cell in sample
     ]
@@ -133,7 +133,15 @@ def _tidied(column: pl.Series) -> tuple[pl.Series, str]:
 
 def _decimal_mark(table: Table, position: int, given: str | None) -> tuple[str, int | None]:
     """The mark that a column proves, or else the first row that reads differently with each."""
-    text = _tidied(table.columns[position])[0]
+    column = table.columns[position]
+    for mark, other in (".,", ",."):
+        proves = any(
+            re.fullmatch(rf"-?\d+[{mark}](\d\d?|\d{{4,}})", cell) for cell in spread_sample(column)
+        )
+        is_usual = proves or (mark == "." and table.separator == ",")
+        if is_usual and given != other and not column.str.contains(other, literal=True).any():
+            return (mark if proves or column.str.contains(mark, literal=True).any() else ""), None
+    text = _tidied(column)[0]
     marked = text.str.contains(r"^[-+]?[\d ']*[.,]").fill_null(False)
     if not marked.any():
         return "", None
@@ -165,14 +173,27 @@ def _customary_mark(table: Table, position: int, row: int) -> str:
     )
 
 
-def _from_text(column: pl.Series, mark: str) -> Numbers | None:
-    text, unit = _tidied(column)
-    digits = text
+def _parsed(text: pl.Series, mark: str) -> pl.Series:
     if text.str.contains(r"\d[ ',]\d|^[-+]?,\d|\d,$" if mark == "." else "[ ',.]").any():
         bare = text.str.replace_all("[ ',]" if mark == "." else "[ '.]", "").str.replace(",", ".")
-        digits = bare.zip_with(text.str.contains(_WRITTEN[mark]).fill_null(False), text)
-    parsed = digits.cast(pl.Float64, strict=False)
-    failed = text.filter(parsed.is_null()).drop_nulls()
+        text = bare.zip_with(text.str.contains(_WRITTEN[mark]).fill_null(False), text)
+    return text.cast(pl.Float64, strict=False)
+
+
+def _from_text(column: pl.Series, mark: str) -> Numbers | None:
+    # Only the cells that are not plain numbers already are looked at closely.
+    is_plain = mark == "." or not column.str.contains(".", literal=True).any()
+    plain = column.str.replace(mark, ".", literal=True) if mark == "," else column
+    parsed = (
+        plain.cast(pl.Float64, strict=False)
+        if is_plain
+        else column.clear(len(column)).cast(pl.Float64)
+    )
+    rows = (parsed.is_null() & column.is_not_null()).arg_true()
+    text, unit = _tidied(column.gather(rows), with_unit=2 * len(rows) > column.count())
+    closely = _parsed(text, mark)
+    parsed = parsed.scatter(rows, closely)
+    failed = text.filter(closely.is_null())
     failed = failed.filter(~failed.str.to_lowercase().is_in(BLANKS))
     if failed.is_empty():
         return replace(_from_floats(parsed), unit=unit)
@@ -183,13 +204,13 @@ def _from_text(column: pl.Series, mark: str) -> Numbers | None:
     statuses = sum(count for cell, count in tally if kind_of(cell) is Kind.STATUS)
     states = sum(count for cell, count in tally if cell.lower() in _STATES)
     if 2 * states > len(failed) - statuses and not parsed.count():
-        return _from_text(text.str.to_lowercase().replace(_STATES), mark)
+        return _from_text(column.str.strip_chars().str.to_lowercase().replace(_STATES), mark)
     if len(failed) - statuses > max(20 * parsed.count(), len(column) // 2 if statuses else 0):
         return None
-    is_text = parsed.is_null() & ~text.str.to_lowercase().is_in(BLANKS).fill_null(True)
     numbers = _from_floats(parsed)
-    faults = np.where(is_text.to_numpy(), np.uint8(Fault.TEXT), numbers.faults)
-    return Numbers(numbers.values, faults, unit, tuple(cell[:40] for cell, _ in tally[:3]))
+    is_text = closely.is_null() & ~text.str.to_lowercase().is_in(BLANKS)
+    numbers.faults[rows.filter(is_text).to_numpy()] = Fault.TEXT
+    return Numbers(numbers.values, numbers.faults, unit, tuple(cell[:40] for cell, _ in tally[:3]))
 
 
 def without_codes(numbers: Numbers, declared: Sequence[float]) -> Numbers:

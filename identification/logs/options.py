@@ -11,6 +11,8 @@ MAX_BYTES = 4_000_000_000
 MAX_ROWS = 20_000_000
 MAX_TAGS = 5_000
 MAX_GRID_POINTS = 20_000_000
+# A large grid that is almost all gap comes from a wrong date, not from a plant test.
+MAX_EMPTY_GRID_POINTS = 1_000_000
 MAX_GRID_VALUES = 250_000_000
 
 

@@ -19,7 +19,13 @@ from identification.logs.grid import JITTER, Grid, grid_through, pace_of, within
 from identification.logs.log import Log, describe
 from identification.logs.names import listed
 from identification.logs.numbers import read_numbers
-from identification.logs.options import MAX_BYTES, MAX_GRID_POINTS, Options, check_size
+from identification.logs.options import (
+    MAX_BYTES,
+    MAX_EMPTY_GRID_POINTS,
+    MAX_GRID_POINTS,
+    Options,
+    check_size,
+)
 from identification.logs.ordering import in_order
 from identification.logs.table import Table
 from identification.logs.tags import Tag, make_tags
@@ -142,6 +148,9 @@ def _read_file(path: Path, options: Options) -> tuple[Table, Source]:
 
 
 def _understood(table: Table, source: Source | None, options: Options) -> Log:
+    for position, column in enumerate(table.columns):
+        if column.dtype.is_float():
+            table.columns[position] = column.rechunk()  # which numpy can share without a copy
     stamped = stamp_positions(table)
     unstamped = [position for position in range(len(table.columns)) if position not in stamped]
     numbers = read_numbers(table, unstamped, options.decimal)
@@ -225,12 +234,13 @@ def _grid(
     begins = min(tag.time[min(int(tag.on_change), len(tag.time) - 1)] for tag in tags)
     begins, ends = max(first, min(begins, time[0])), min(last, max(tag.time[-1] for tag in tags))
     step = options.sample_time or pace.period
-    if not (ends - begins) / step < MAX_GRID_POINTS:
+    limit = min(MAX_GRID_POINTS, max(MAX_EMPTY_GRID_POINTS, 100 * len(time)))
+    if not (ends - begins) / step < limit:
         widest = int(np.argmax(np.diff(time)))
         row = leader.rows[np.searchsorted(leader.time, time[widest + 1])]
         raise LogError(
             f"From {clock.label(begins)} to {clock.label(ends)} in steps of {clock.duration(step)} "
-            f"is more than the limit of {MAX_GRID_POINTS:,} samples. The longest step is from "
+            f"passes the limit of {limit:,} samples for this log. Its longest step is from "
             f"{clock.label(time[widest])} to {clock.label(time[widest + 1])}, "
             f"on {table.place(row)}.",
             "Mend that time if it is wrong, choose a window with --from and --to, or give a longer "

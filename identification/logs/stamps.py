@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,8 @@ from identification.logs.table import spread_sample
 DAY = 86400.0
 EPOCH = dt.datetime(1970, 1, 1)
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+_PIECE = 250_000  # rows parsed at once, which bounds the memory for their parts
 
 # Hours east of Greenwich. Only the difference within a pair affects the timing.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
@@ -66,7 +68,8 @@ def parse_stamps(
 
     Dates repeat, so each is interpreted once, under every order of day and month that it allows.
     """
-    parts = _split(text, minutes_first)
+    pieces = range(0, len(text), _PIECE)
+    parts = pl.concat([_split(text.slice(first, _PIECE), minutes_first) for first in pieces])
     seconds = parts["seconds"].to_numpy()
     offsets = parts["offset"].to_numpy() if parts["offset"].count() else None
     if offsets is not None:
@@ -87,15 +90,24 @@ def parse_stamps(
     for each, midnights in readings.items():
         is_new = not any(np.array_equal(midnights, readings[k], equal_nan=True) for k in possible)
         if unreadable[each] == min(unreadable.values()) and is_new:
-            possible[each] = np.repeat(midnights, lengths) + seconds
-    stamps = _settled(possible, text, quote)
-    is_open = any(len(set(field.values())) > 1 for field in fields)
-    # Spreadsheets put a time of day, and pandas a duration, on a day zero.
-    dated = any(field and min(field.values())[0] > 1904 for field in fields)
-    wall = stamps.wall if dated else stamps.wall - np.fmin.reduce(stamps.wall) // DAY * DAY
-    return replace(
-        stamps, wall=wall, dated=dated, offsets=offsets, order=stamps.order if is_open else None
+            possible[each] = midnights
+
+    # The orders can disagree only where the date changes.
+    ends = np.cumsum(lengths, dtype=np.intp)
+    rows = np.union1d(np.arange(2000), ends[:, None] + np.arange(-3, 3)).astype(np.intp)
+    rows = rows[(rows >= 0) & (rows < len(text))]
+    at = np.searchsorted(ends, rows, "right")
+    order, proven = _settled(
+        {each: midnights[at] + seconds[rows] for each, midnights in possible.items()},
+        any(re.search("(?i)[ap]m$", cell) for cell in spread_sample(text, 3)),
+        lambda row: quote(int(rows[row])),
     )
+    wall = np.repeat(possible[order], lengths) + seconds
+    # Spreadsheets put a time of day, and pandas a duration, on a day zero.
+    if not any(field and min(field.values())[0] > 1904 for field in fields):
+        return Stamps(wall - np.fmin.reduce(wall) // DAY * DAY, dated=False)
+    is_open = any(len(set(field.values())) > 1 for field in fields)
+    return Stamps(wall, True, offsets, order if is_open else None, proven)
 
 
 def _midnight(text: str, fields: tuple[int, int, int] | None) -> float:
@@ -107,16 +119,15 @@ def _midnight(text: str, fields: tuple[int, int, int] | None) -> float:
         return np.nan
 
 
-def _settled(possible: dict[str, Floats], text: pl.Series, quote: Callable[[int], str]) -> Stamps:
-    """Choose among orders of day and month that all give valid dates."""
-    if len(possible) == 1:
-        [(order, wall)] = possible.items()
-        return Stamps(wall, True, order=order)
+def _settled(
+    possible: dict[str, Floats], has_am_pm: bool, quote: Callable[[int], str]
+) -> tuple[str, bool]:
+    """The best of the orders that give valid dates, and whether no other is as good."""
     rows = np.flatnonzero(~np.any([np.isnan(wall) for wall in possible.values()], axis=0))
     steps = {order: np.diff(wall[rows]) for order, wall in possible.items()}
     turns = {order: min((step < 0).sum(), (step > 0).sum()) for order, step in steps.items()}
     orders = [order for order in possible if turns[order] == min(turns.values())]
-    if any(re.search("(?i)[ap]m$", cell) for cell in spread_sample(text, 3)):
+    if has_am_pm:
         orders.sort(key=lambda order: order != "mdy")
     best = min(orders, key=lambda order: round(np.abs(steps[order]).sum()))
     proven = True
@@ -134,7 +145,7 @@ def _settled(possible: dict[str, Floats], text: pl.Series, quote: Callable[[int]
                 f"that passes before {quote(int(rows[np.argmax(differ) + 1]))} depends on which.",
                 f"Give --date-order {best} or --date-order {rival}.",
             )
-    return Stamps(possible[best], True, order=best, order_is_proven=proven)
+    return best, proven
 
 
 def _split(text: pl.Series, minutes_first: bool) -> pl.DataFrame:

@@ -111,7 +111,7 @@ def _from_stamps(
     label = names.listed(
         [table.headings[k].name for clock in clocks for k in clock.positions], most=4
     )
-    fact = f"Time from column {label}"
+    fact = f"Time from column{'s' * (' and ' in label)} {label}"
     if first.order:
         fact += f", {ORDER_NAMES[first.order]}"
         if not first.order_is_proven:

@@ -38,7 +38,8 @@ def test_files_that_are_no_logs(read, content, message):
         (" ", ["2024-02-01 23:59:20", "1243.8"], "fewer cells on line 22"),
         (",", ["2024-02-01 23:59:20", '"52.5', "1243.8"], "(?i)line 22.*quot|quot.*line 22"),
         (";", ["2024-02-01 23:59:20", "52,5", "1243.8"], '"52,5" on line 22'),
-        (",", ["2042-02-01 23:59:20", "52.5", "1243.8"], "(?s)20,000,000.*line 22.*--from"),
+        (",", ["2042-02-01 23:59:20", "52.5", "1243.8"], "(?s)limit.*line 22.*--from"),
+        (",", ["2025-02-01 23:59:20", "52.5", "1243.8"], "(?s)limit.*line 22.*--from"),
     ],
 )
 def test_one_bad_line_is_named(known, read, separator, row, message):

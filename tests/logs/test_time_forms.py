@@ -215,3 +215,10 @@ def test_windows(known, read, start, end):
     np.testing.assert_array_equal(record.outputs[0].values, known.flow[12:31])
     assert (log.rows, record.start) == (19, 120)
     assert (record.inputs[0].before, record.inputs[0].values[0]) == (40, 52.5)
+
+
+def test_a_long_log_is_settled_by_a_midnight_far_into_it(read):
+    start = dt.datetime(2024, 3, 4, 22)
+    rows = (f"{start + dt.timedelta(seconds=k):%m/%d/%Y %H:%M:%S},{k}\n" for k in range(9000))
+    log = read("Time,y\n" + "".join(rows))
+    assert (log.samples, log.clock.label(8999)) == (9000, "2024-03-05 00:29:59")
