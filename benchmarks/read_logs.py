@@ -7,6 +7,7 @@ is its own. The exit status is 1 if a target is missed.
 import argparse
 import json
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -61,12 +62,19 @@ def child(*arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def measure(reader, path, rows, repeats):
-    """The least time and the greatest memory of several reads."""
-    results = [json.loads(child("--read", reader, path)) for _ in range(repeats)]
-    if any((result["rows"], result["step"]) != (rows, 1) for result in results):
-        raise SystemExit(f"{reader} misread the log: {results[0]}")
-    return min(each["seconds"] for each in results), max(each["peak"] for each in results)
+def measure(cases, repeats):
+    """Each case's median time and greatest memory. Cases take turns, to share any other load."""
+    rounds = [
+        [json.loads(child("--read", reader, path)) for reader, path, _ in cases]
+        for _ in range(repeats)
+    ]
+    for (reader, _, rows), results in zip(cases, zip(*rounds, strict=True), strict=True):
+        if any((result["rows"], result["step"]) != (rows, 1) for result in results):
+            raise SystemExit(f"{reader} misread the log: {results[0]}")
+        yield (
+            statistics.median(each["seconds"] for each in results),
+            max(each["peak"] for each in results),
+        )
 
 
 def compare(rows, repeats):
@@ -75,10 +83,9 @@ def compare(rows, repeats):
         child("--write", small, rows)
         child("--write", large, 10 * rows)
         size = small.stat().st_size
-        peer, _ = measure("pandas", small, rows, repeats)
-        ours, peak = measure("read_log", small, rows, repeats)
-        checked, checked_peak = measure("inspect", small, rows, repeats)
-        tenfold, _ = measure("read_log", large, 10 * rows, repeats)
+        cases = [(reader, small, rows) for reader in ("pandas", "read_log", "inspect")]
+        results = list(measure([*cases, ("read_log", large, 10 * rows)], repeats))
+    (peer, _), (ours, peak), (checked, checked_peak), (tenfold, _) = results
     print(f"{rows:,} rows, {size / 1e6:.0f} MB: pandas {peer:.2f} s, read_log {ours:.2f} s")
     print(f"with every column checked: {checked:.2f} s, {checked_peak / size:.1f} times the file")
     targets = [
@@ -94,7 +101,7 @@ def compare(rows, repeats):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--read", nargs=2, help=argparse.SUPPRESS)
     parser.add_argument("--write", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -85,10 +85,6 @@ def _lasting_step(values: Floats, leaps: Indices) -> float:
 def _step_noise(steps: Floats) -> Floats:
     """The standard deviation of ordinary steps near each one, no less than the resolution."""
     sizes = np.abs(steps)
-    moving = sizes[sizes > 0]
-    resolution = (
-        float(np.quantile(moving[:: len(moving) // 5000 | 1], 0.25)) if len(moving) else 0.0
-    )
     width = min(_BLOCK, len(sizes))
     blocks = sizes[: len(sizes) // width * width].reshape(-1, width).astype(np.float32)
     blocks = np.concatenate([blocks, sizes[None, -width:].astype(np.float32)])
@@ -97,8 +93,18 @@ def _step_noise(steps: Floats) -> Floats:
     padded = np.pad(local, 1, mode="edge")
     # Quiet stretches must not make the ordinary movement beside them look wild.
     local = np.maximum.reduce([0.7 * padded[:-2], local, 0.7 * padded[2:]])
-    local = np.maximum(local, max(float(np.median(local)), 0.7 * resolution))
+    local = np.maximum(local, max(float(np.median(local)), 0.7 * _resolution(sizes)))
     return np.repeat(local, width)[: len(steps)]
+
+
+def _resolution(sizes: Floats) -> float:
+    """The smallest size of step that recurs, since a wild reading may leave a smaller one."""
+    moving = sizes[sizes > 0]
+    moving = np.sort(moving[:: len(moving) // 5000 | 1])
+    recurring = moving[:-4][moving[4:] < 1.001 * moving[:-4]]
+    if len(recurring) and recurring[0] <= moving[len(moving) // 4]:
+        return float(recurring[0])
+    return float(moving[0]) if len(moving) else 0.0
 
 
 def _excursion(values: Floats, steps: Floats, leap: int, noise: float) -> _Excursion | None:
