@@ -4,6 +4,7 @@ from .errors import ModelError as ModelError
 from .errors import Refusal as Refusal
 from .estimators.cascade_test import identify_cascade as identify_cascade
 from .estimators.step_test import identify as identify
+from .logs.inspection import inspect_log as inspect_log
 from .logs.log import Log as Log
 from .logs.reading import read_log as read_log
 from .models.exchange import pade as pade
