@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.results import Result
 
@@ -23,6 +23,8 @@ class Signal:
         it moves in a straight line between samples, as a measurement is taken to.
     before
         The steady value before the first sample, where that is known.
+    interpolated
+        The samples that lie between readings. A fit does not score them.
     """
 
     name: str
@@ -30,6 +32,7 @@ class Signal:
     unit: str = ""
     held: bool = True
     before: float | None = None
+    interpolated: Flags | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)

@@ -6,7 +6,9 @@ import numpy as np
 
 from identification.arrays import runs
 from identification.errors import LogError
-from identification.estimators.step_test import identify
+from identification.estimators.segments import prepare
+from identification.estimators.selection import select
+from identification.estimators.step_test import fit_channel, identify
 from identification.models.model import Model
 from identification.record import Record, Signal
 
@@ -26,7 +28,25 @@ def identify_cascade(
     middle, last = record.outputs
     inner = identify(replace(record, outputs=(middle,)), inner_kind)
     driver = _bridged(middle, longest=0.25 * inner.process.time_scale / record.sample_time)
-    return inner, identify(replace(record, inputs=(driver,), outputs=(last,)), outer_kind)
+    second_stage = replace(record, inputs=(driver,), outputs=(last,))
+    outer = fit_channel(second_stage, outer_kind, upstream=inner)
+    if outer.process.delay < record.sample_time and inner.process.is_stable:
+        _check_order(inner, replace(record, outputs=(last,)))
+    return inner, outer
+
+
+def _check_order(inner: Model, to_outer: Record) -> None:
+    """Refuse an outer measurement that answers the valve sooner than the inner one does."""
+    valve, last = to_outer.inputs[0], to_outer.outputs[0]
+    direct = select(prepare(valve, last), "fopdt").chosen
+    outer_time = to_outer.sample_time * (np.exp(direct.shape[0]) + direct.shape[-1])
+    inner_time = inner.process.delay + inner.channel.lag - (inner.channel.lead or 0.0)
+    if direct.percent > 70 and outer_time < 0.9 * inner_time - to_outer.sample_time:
+        raise LogError(
+            f"{last.name} answers {valve.name} sooner than {inner.process.output} does, so it "
+            "cannot be the outer measurement.",
+            "Swap the inner and outer columns.",
+        )
 
 
 def _bridged(signal: Signal, longest: float) -> Signal:

@@ -64,12 +64,12 @@ class Form:
 
 
 FORMS = (
-    Form(0, integrates=True),
     Form(1),
-    Form(1, integrates=True),
     Form(2),
-    Form(1, integrates=True, has_lead=True),
     Form(2, has_lead=True),
+    Form(0, integrates=True),
+    Form(1, integrates=True),
+    Form(1, integrates=True, has_lead=True),
 )
 
 

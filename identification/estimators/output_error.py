@@ -19,18 +19,20 @@ class Problem:
     """A form on an experiment. A parameter vector is (K, [K b], shape).
 
     Each segment has its own offset and, unless the plant is taken to be at rest when it begins,
-    its own initial state. These enter linearly and are projected out.
+    its own initial state; if the output `drifts`, a straight trend too. These enter linearly and
+    are projected out.
     """
 
     experiment: Experiment
     form: Form
     starts_at_rest: bool
+    drifts: bool = False
 
     @property
     def size(self) -> int:
         """The number of parameters, counting the first segment's initial state."""
         states = self.form.lags + self.form.integrates
-        return self.form.size + (0 if self.starts_at_rest else states)
+        return self.form.size + self.drifts + (0 if self.starts_at_rest else states)
 
     @cached_property
     def shape_bounds(self) -> tuple[Floats, Floats]:
@@ -58,10 +60,12 @@ class Problem:
         return float(parameters[1] / (parameters[0] or 1e-300)) if self.form.has_lead else 0.0
 
     def background(self, segment: Segment, shape: Floats) -> Floats:
-        """Columns for the offset and the initial state, at every sample of the segment."""
+        """Columns for the offset, initial state and trend, at every sample of the segment."""
         at_rest = self.starts_at_rest and segment is self.experiment.segments[0]
         motions = [] if at_rest else self.form.free_motions(shape, segment.time)
-        return np.column_stack([np.ones_like(segment.time), *motions])
+        return np.column_stack(
+            [np.ones_like(segment.time), *motions, *[segment.time] * self.drifts]
+        )
 
     def responses(self, segment: Segment, shape: Floats) -> Floats:
         """Columns that the weights multiply, at every sample of the segment."""
@@ -110,6 +114,11 @@ class Fit:
         return 100 * (1 - math.sqrt(self.cost / len(self.residual)))
 
     @property
+    def jitter(self) -> float:
+        """The standard deviation of the residual's sample-to-sample noise."""
+        return float(np.std(np.diff(self.residual)) / math.sqrt(2))
+
+    @property
     def shape(self) -> Floats:
         return self.problem.split(self.parameters)[1]
 
@@ -134,6 +143,14 @@ class Fit:
         # A swing may happen to pass through its final value just as the log ends.
         swing = math.exp(-elapsed * linear / (2 * square)) if linear**2 < 4 * square else 0.0
         return max(float(remaining), swing)
+
+    @property
+    def still_share(self) -> float:
+        """The share of the samples at which the response to the input has all but stopped."""
+        weights, shape = self.problem.split(self.parameters)
+        segment = self.problem.experiment.segments[0]
+        forced = self.problem.responses(segment, shape) @ weights
+        return float(np.mean(np.abs(np.diff(forced)) * len(forced) < 0.1 * np.ptp(forced)))
 
     @cached_property
     def jacobian(self) -> Floats:

@@ -65,19 +65,26 @@ class Experiment:
         That takes a quiet lead-in, or an input that turns back. Otherwise a free transient can
         mimic the whole response, and leave the gain and dead time to fit the noise.
         """
-        segment = self.segments[0]
-        path = np.cumsum(segment.moves)
-        lead_in = int(np.argmax(np.abs(path) > 0.03))
+        path = np.cumsum(self.segments[0].moves)
+        lead_in = int(np.argmax(np.abs(path) > 0.03 + 4 * min(white_noise_level(path), 0.05)))
+        return self.turns_back or lead_in >= max(8, 0.08 * len(path))
+
+    @property
+    def turns_back(self) -> bool:
+        """Whether the input moves a good way in both directions."""
+        path = np.cumsum(self.segments[0].moves)
         trend = np.array([block.mean() for block in np.array_split(path, min(len(path), 20))])
         fall = np.max(np.maximum.accumulate(trend) - trend)
         rise = np.max(trend - np.minimum.accumulate(trend))
-        turns_back = min(fall, rise) > 0.3 * max(fall, rise)
-        return bool(turns_back or lead_in >= max(8, 0.08 * len(path)))
+        return bool(min(fall, rise) > 0.3 * max(fall, rise))
 
 
 def prepare(source: Signal, target: Signal) -> Experiment:
     """Cut two signals into segments, refusing data that cannot support a fit."""
-    seen = np.isfinite(target.values)
+    readings = target.values
+    if target.interpolated is not None:
+        readings = np.where(target.interpolated, np.nan, readings)
+    seen = np.isfinite(readings)
     known = np.isfinite(source.values)
     stretches = [rows for rows in runs(known) if seen[rows].sum() >= FEWEST_SAMPLES]
     if not stretches:
@@ -91,7 +98,8 @@ def prepare(source: Signal, target: Signal) -> Experiment:
         before = source.before if rows.start == 0 else None
         values = source.values[rows]
         if before is None:
-            before = values[0] if source.held else _resting_level(values)
+            # One noisy sample as the starting level would act as a false step.
+            before = values[0] + np.mean(_at_rest(values) - values[0])
         return np.append(before, values)
 
     stretches = [rows for rows in stretches if not _is_flat(path(rows))]
@@ -104,7 +112,7 @@ def prepare(source: Signal, target: Signal) -> Experiment:
         )
     longest = sorted(stretches, key=lambda rows: rows.start - rows.stop)[:_MOST_SEGMENTS]
     stretches = sorted(longest, key=lambda rows: rows.start)
-    outputs = [target.values[rows][seen[rows]] for rows in stretches]
+    outputs = [readings[rows][seen[rows]] for rows in stretches]
     if all(_is_flat(output) for output in outputs):
         raise LogError(
             f"The output {target.name} is flat: it never changes.",
@@ -115,7 +123,7 @@ def prepare(source: Signal, target: Signal) -> Experiment:
     spread = float(np.concatenate([output - output.mean() for output in outputs]).std())
     size = max(float(np.ptp(path(rows))) for rows in stretches)
     segments = tuple(
-        Segment(rows, np.diff(path(rows)) / size, (target.values[rows] - mean) / spread)
+        Segment(rows, np.diff(path(rows)) / size, (readings[rows] - mean) / spread)
         for rows in stretches
     )
     start = float(path(stretches[0])[0])
@@ -131,12 +139,25 @@ def prepare(source: Signal, target: Signal) -> Experiment:
     return experiment
 
 
-def _resting_level(measured: Floats) -> float:
-    """The mean until the signal leaves its noise; one noisy sample would act as a false step."""
-    noise = np.median(np.abs(np.diff(measured, 2))) / (0.6745 * np.sqrt(6))
-    band = min(4 * noise, 0.1 * np.ptp(measured))
+def white_noise_level(values: Floats) -> float:
+    """The standard deviation of sample-to-sample noise, unmoved by steps and trends."""
+    return float(np.median(np.abs(np.diff(values, 2))) / (0.6745 * np.sqrt(6)))
+
+
+def resting_error(source: Signal) -> float:
+    """The standard error of a noisy input's level before it moves, as a share of its range."""
+    values = source.values[np.isfinite(source.values)]
+    noise, size = white_noise_level(values), np.ptp(values)
+    if source.before is not None or not 0 < noise < 0.1 * size:
+        return 0.0  # known, clean, or moving so fast that the moves pass for noise
+    return float(noise / np.sqrt(len(_at_rest(values))) / size)
+
+
+def _at_rest(measured: Floats) -> Floats:
+    """The first half of the samples before the signal leaves its noise."""
+    band = min(5 * white_noise_level(measured), 0.2 * np.ptp(measured))
     quiet = int(np.argmax(np.abs(measured - measured[0]) > band))
-    return float(measured[: max(quiet // 2, 1)].mean())
+    return measured[: max(quiet // 2, 1)]
 
 
 def _is_flat(values: Floats) -> bool:

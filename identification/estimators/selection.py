@@ -1,20 +1,16 @@
 """Choosing the simplest form that the data supports."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from identification.arrays import Floats
-from identification.estimators.forms import FORMS
 from identification.estimators.noise import Noise
-from identification.estimators.output_error import Fit, Problem, descend
+from identification.estimators.output_error import Fit, descend
+from identification.estimators.search import DECISIVE_POINTS, candidates, refine, search
 from identification.estimators.segments import Experiment
-from identification.estimators.starts import promising_starts
 from identification.estimators.thinning import VIEW_SAMPLES, thinned
 
 # With more of its step response than this unseen, a model's gain is an extrapolation.
 MOST_UNSEEN = 0.15
-# A gap in fit, in points, that no colour of noise explains.
-_DECISIVE_POINTS = 25.0
 
 
 @dataclass(frozen=True)
@@ -27,33 +23,17 @@ class Selection:
 
 def select(experiment: Experiment, kind: str) -> Selection:
     """Fit every form of the kind, and take the simplest that no other clearly beats."""
-    fits = _guided_search(experiment, kind) or _search(_problems(experiment, kind))
-    fits = [result for result in fits if not _mimics_drift(result)] or fits
+    fits = _guided_search(experiment, kind) or search(candidates(experiment, kind))
+    fits = [result for result in fits if _is_credible(result)] or fits
     fits.sort(key=lambda result: (result.problem.size, result.cost))
     best = min(fits, key=lambda result: result.cost)
     noise = Noise(best)
     chosen = next(
         result for result in fits if not any(_clearly_beats(other, result, noise) for other in fits)
     )
-    rivals = [result for result in fits if _evidence(best, result, noise) < 4]
+    rivals = [result for result in fits if evidence(best, result, noise) < 4]
     polished = descend(chosen.problem, chosen.shape, 1e-10)
     return Selection(polished, tuple(result for result in rivals if result is not chosen))
-
-
-def _problems(experiment: Experiment, kind: str) -> list[Problem]:
-    starts = (True, False) if experiment.may_start_in_motion else (True,)
-    problems = [
-        Problem(experiment, form, at_rest)
-        for form in FORMS
-        for at_rest in starts
-        if kind in ("auto", form.kind)
-    ]
-    return [problem for problem in problems if 3 * problem.size <= len(experiment.output)]
-
-
-def _tolerance(experiment: Experiment) -> float:
-    """The cost is about one noise variance a sample, so this is a twentieth of one."""
-    return 0.05 / len(experiment.output)
 
 
 def _guided_search(experiment: Experiment, kind: str) -> list[Fit]:
@@ -67,8 +47,8 @@ def _guided_search(experiment: Experiment, kind: str) -> list[Fit]:
         span = factor * (shape[-1] + form.denominator(shape)[1])
         shape[: min(form.lags, 1)] += math.log(factor)
         shape[-1] *= factor
-        problems = [problem for problem in _problems(experiment, kind) if problem.form == form]
-        fits += [descend(problem, shape, _tolerance(experiment)) for problem in problems]
+        problems = [problem for problem in candidates(experiment, kind) if problem.form == form]
+        fits += [refine(problem, [shape]) for problem in problems]
         # Look again, more closely, if the view blurred the response.
         closer = max(int(span / 50), math.ceil(factor / 100))
         if closer > factor / 2:
@@ -77,32 +57,7 @@ def _guided_search(experiment: Experiment, kind: str) -> list[Fit]:
     return fits
 
 
-def _search(problems: list[Problem]) -> list[Fit]:
-    """The best fit of each problem, as exactly as comparing them needs."""
-    tolerance = _tolerance(problems[0].experiment)
-    starts = [promising_starts(problem) for problem in problems]
-    fits = [descend(p, shapes[0], tolerance) for p, shapes in zip(problems, starts, strict=True)]
-    hopeless = max(result.percent for result in fits) - _DECISIVE_POINTS
-
-    def retry(index: int, start: Floats) -> None:
-        again = descend(problems[index], start, tolerance)
-        fits[index] = min(fits[index], again, key=lambda result: result.cost)
-
-    for index, (_, *others) in enumerate(starts):
-        # A form that misses by far is the wrong form, not a local minimum of the right one.
-        for start in others if fits[index].percent > hopeless else ():
-            retry(index, start)
-    # No form should lose to its relative for want of the start that the other found.
-    for index, problem in enumerate(problems):
-        family = replace(problem.form, has_lead=False)
-        relatives = [f for f in fits if replace(f.problem.form, has_lead=False) == family]
-        best = min(relatives, key=lambda result: result.cost)
-        if best is not fits[index] and best.percent > hopeless:
-            retry(index, best.shape)
-    return fits
-
-
-def _evidence(better: Fit, worse: Fit, noise: Noise) -> float:
+def evidence(better: Fit, worse: Fit, noise: Noise) -> float:
     """The fall in cost over the noise variance in its direction: chi-squared, if it is chance."""
     if worse.cost <= better.cost:
         return 0.0
@@ -114,13 +69,21 @@ def _clearly_beats(other: Fit, simple: Fit, noise: Noise) -> bool:
     points = other.percent - simple.percent
     if points < 0.05:
         return False
-    if points > _DECISIVE_POINTS and other.cost < simple.cost / 9:
+    if points > DECISIVE_POINTS and other.cost < simple.cost / 9:
         return True
     extra = other.problem.size - simple.problem.size
     # No real plant is of low order, so a gain that hardly matters must be beyond all doubt. So
-    # must an overshooting lead, which is also what a passing disturbance looks like.
-    doubt = 4 if points < 1 or other.lead > 0 else 1
-    return _evidence(other, simple, noise) > doubt * (8 + 2 * max(extra, 0))
+    # must a trend or an overshooting lead, which is also what a passing disturbance looks like.
+    doubt = 4 if points < 1 or other.lead > 0 or other.problem.drifts > simple.problem.drifts else 1
+    return evidence(other, simple, noise) > doubt * (8 + 2 * max(extra, 0))
+
+
+def _is_credible(result: Fit) -> bool:
+    """Whether the log can tell the response from the trend that was fitted beside it."""
+    problem = result.problem
+    if _mimics_drift(result):
+        return False
+    return not problem.drifts or problem.experiment.may_start_in_motion or result.still_share > 0.3
 
 
 def _mimics_drift(result: Fit) -> bool:

@@ -86,11 +86,22 @@ def make_trend(
         short = np.flatnonzero(np.diff(time) > 1.8 * max(tag.pace.longest_usual, grid.step / 1.8))
         filled = grid.inside(time[short], time[short + 1]) & ~unknown if len(short) else nothing
     heading = tag.heading
-    signal = Signal(heading.name, on_grid, heading.unit, held, before)
+    between = None if held else _between_readings(tag, time, grid, filled)
+    signal = Signal(heading.name, on_grid, heading.unit, held, before, between)
     trend = Trend(signal, filled, unknown, frozen, saturated, spikes)
     notes = _cell_notes(tag, grid, clock) + _grid_notes(trend, grid, clock, options)
     notes += _storage_notes(tag, values[within(time, grid.window)], grid, clock, held)
     return Trend(signal, filled, unknown, frozen, saturated, spikes, tuple(notes))
+
+
+def _between_readings(tag: Tag, time: Floats, grid: Grid, filled: Flags) -> Flags:
+    """The grid points with no reading of their own. Silence on change counts as a reading."""
+    if tag.on_change or tag.pace.period <= 1.5 * grid.step:
+        return filled
+    nearest = np.rint(grid.positions(time))
+    between: Flags = np.ones(grid.count, dtype=bool)
+    between[nearest[(nearest >= 0) & (nearest < grid.count)].astype(np.intp)] = False
+    return between
 
 
 def _on_grid(flags: Flags, time: Floats, grid: Grid) -> Flags:

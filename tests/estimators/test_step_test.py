@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
-from identification import LogError, Process, Record, Signal, identify, identify_cascade
+from identification import LogError, Process, Record, Signal, identify, identify_cascade, read_log
 
 TIME = np.arange(600)
 STEP = 1.0 * (TIME >= 50)
@@ -157,3 +157,84 @@ def test_a_cascade_takes_its_inner_measurement_as_a_smooth_input():
 def test_data_that_cannot_support_a_fit_is_refused(moves, output, cause):
     with pytest.raises(LogError, match=cause):
         identify(record(moves, output))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_noise_on_the_inner_measurement_does_not_turn_dead_time_into_lag(seed):
+    inner = respond("1.5exp(-2s)/(30s+1)", STEP, 0.02, seed)
+    outer = respond("1.2exp(-7s)/(30s+1)", STEP, 0.002, seed + 10)
+    both = Record([Signal("u", STEP)], [Signal("a", inner), Signal("b", outer)], 1.0)
+    channel = identify_cascade(both)[1].channel
+    assert channel.process.delay == pytest.approx(5, abs=0.5)
+    assert channel.interval95.dead_time[0] < 5 < channel.interval95.dead_time[1]
+
+
+def test_a_real_upset_of_the_inner_measurement_is_kept_as_input():
+    upset = STEP + 0.5 * (TIME > 300)
+    inner = respond("1.5exp(-2s)/(10s+1)", upset, 0.005)
+    outer = respond("1.2exp(-14s)/((10s+1)(40s+1))", upset, 0.005, seed=1)
+    both = Record([Signal("u", STEP)], [Signal("a", inner), Signal("b", outer)], 1.0)
+    process = identify_cascade(both, "fopdt")[1].process
+    assert (process.gain, *process.time_constants, process.delay) == pytest.approx(
+        (0.8, 40, 12), rel=0.03
+    )
+
+
+def test_swapped_measurements_are_refused():
+    inner, outer = respond("2/(10s+1)", STEP, 0.01), respond("2/((10s+1)(50s+1))", STEP, 0.01, 1)
+    with pytest.raises(LogError, match="Swap"):
+        identify_cascade(Record([Signal("u", STEP)], [Signal("b", outer), Signal("a", inner)], 1.0))
+
+
+@pytest.mark.parametrize("moves", [STEP, 1.0 * (TIME >= 10)])
+def test_drift_does_not_shorten_the_dead_time(moves):
+    model = identify(record(moves, respond("2exp(-4s)/(20s+1)", moves, 0.01) + 0.001 * TIME))
+    assert (model.process.gain, model.process.delay) == pytest.approx((2, 4), rel=0.05)
+    assert "drifts" in model.warnings[0]
+
+
+def test_a_disturbance_during_a_single_step_is_warned_of():
+    upset = respond("0.4/(20s+1)", 1.0 * (TIME > 300))
+    model = identify(record(STEP, respond("2exp(-8s)/(30s+1)", STEP, 0.01) + upset), "fopdt")
+    assert any("disturbance" in warning for warning in model.warnings)
+
+
+def test_noise_on_a_valve_readback_is_in_the_gains_interval():
+    hits = 0
+    for seed in range(20):
+        readback = STEP + 0.02 * np.random.default_rng(100 + seed).standard_normal(600)
+        output = respond("2exp(-8s)/(30s+1)", STEP, 0.02, seed)
+        low, high = identify(record(readback, output), "fopdt").channel.interval95.gain
+        hits += low < 2 < high < 2.1
+    assert hits >= 17
+
+
+def closed_loop(setpoint, integral_time):
+    rng = np.random.default_rng(0)
+    disturbance = lfilter([0.05], [1, -0.9], rng.standard_normal(600))
+    moves, output, state, integral = np.zeros(600), np.zeros(600), 0.0, 0.0
+    for k in TIME:
+        output[k] = state + disturbance[k]
+        integral += (setpoint[k] - output[k]) / integral_time
+        moves[k] = setpoint[k] - output[k] + integral
+        state = 0.97 * state + 0.06 * moves[k - 8]
+    return record(moves, output)
+
+
+@pytest.mark.parametrize("integral_time", [np.inf, 30])
+def test_a_loop_under_feedback_with_no_setpoint_move_is_refused(integral_time):
+    with pytest.raises(LogError, match="inverse of that controller"):
+        identify(closed_loop(0 * TIME, integral_time))
+
+
+def test_a_closed_loop_with_setpoint_moves_is_warned_of():
+    model = identify(closed_loop(5 * DOUBLET, 30), "fopdt")
+    assert any("closed" in warning for warning in model.warnings)
+
+
+def test_a_slow_analyser_is_scored_only_where_it_read():
+    output = respond("2exp(-37s)/(25s+1)", DOUBLET)
+    log = read_log({"time": 1.0 * TIME, "u": DOUBLET, "y": np.where(TIME % 20, np.nan, output)})
+    model = identify(log.record(["u"], ["y"]))
+    assert str(model.process) == "2*exp(-37s)/(25s+1)"
+    assert model.sample_time == 20

@@ -1,0 +1,78 @@
+"""Fitting from an input that was measured with noise.
+
+Least squares takes the input as exact. Noise on it that never reached the plant makes the fit
+prefer a model that filters it out: a longer lag, and a dead time short by as much. That is the
+unsafe way to be wrong. So cleaner versions of the input are tried, and the output decides.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from identification.arrays import runs
+from identification.estimators.noise import Noise
+from identification.estimators.output_error import Fit, Problem
+from identification.estimators.search import refine
+from identification.estimators.segments import prepare, white_noise_level
+from identification.estimators.selection import evidence
+from identification.models.model import Model
+from identification.record import Signal
+
+
+def median_filtered(source: Signal) -> list[Signal]:
+    """Running medians of a noisy input, which keep its steps sharp; none of a clean one."""
+    known = np.isfinite(source.values)
+    if white_noise_level(source.values[known]) < 1e-4 * np.ptp(source.values[known]):
+        return []
+    from scipy.ndimage import median_filter
+
+    versions = []
+    for width in (5, 15, 45):
+        values = source.values.copy()
+        for rows in runs(known):
+            values[rows] = median_filter(values[rows], width, mode="reflect")
+        versions.append(replace(source, values=values))
+    return versions
+
+
+def drawn_towards(source: Signal, upstream: Model) -> list[Signal]:
+    """Its own model's free run, plus ever less of the residual: the slow part may be real."""
+    assert upstream.free_run is not None
+    modelled = upstream.free_run.outputs[source.name]
+    residual = source.values - modelled
+    known = np.isfinite(residual)
+    spectrum = fft.dct(residual[known])
+    index = np.arange(len(spectrum))
+    versions = []
+    for cutoff in (*np.geomspace(len(index) / 6, 6, 3), 0.1):
+        values = source.values.copy()
+        values[known] = modelled[known] + fft.idct(spectrum / (1 + (index / cutoff) ** 4))
+        versions.append(replace(source, values=values))
+    return versions
+
+
+def inherited_errors(upstream: Model) -> tuple[float, float]:
+    """The share of gain, and the time, by which an input drawn from this model may be off."""
+    found = upstream.channel.interval95
+    assert found is not None
+    halves = [np.ptp(ends) / 2 if ends else 0.0 for ends in (found.dead_time, found.lag)]
+    share = np.ptp(found.gain) / 2 / abs(upstream.process.gain)
+    # A model with open intervals is refused in its own right.
+    return (float(share), float(max(halves))) if np.isfinite(share + sum(halves)) else (0.0, 0.0)
+
+
+def truer_input(fit: Fit, versions: Sequence[Signal], target: Signal) -> Signal | None:
+    """The version that explains the output best, if it clearly beats the input of `fit`."""
+    problem, trials = fit.problem, []
+    for version in versions:
+        if np.nanmax(version.values) > np.nanmin(version.values):
+            experiment = prepare(version, target)
+            if len(experiment.output) == len(fit.residual):
+                cleaner = Problem(experiment, problem.form, problem.starts_at_rest, problem.drifts)
+                trials.append((refine(cleaner, [fit.shape]), version))
+    if not trials:
+        return None
+    best, version = min(trials, key=lambda trial: trial[0].cost)
+    return version if best.cost < fit.cost and evidence(best, fit, Noise(best)) > 6 else None
