@@ -69,6 +69,15 @@ class Loop:
         """Whether L is infinite at zero frequency, so that a setpoint step leaves no offset."""
         return bool(self.denominator.series(1)[0] == 0)
 
+    @property
+    def gain_at_infinity(self) -> float:
+        """The limit of L; negative if a delay keeps turning it through the negative axis."""
+        (delay, above), (_, below) = self.numerator.terms[0], self.denominator.terms[0]
+        if len(above) != len(below):
+            return 0.0 if len(above) < len(below) else np.inf
+        limit = float(above[0] / below[0])
+        return -abs(limit) if delay else limit
+
     @cached_property
     def stability(self) -> Stability:
         return count_unstable_roots(self.characteristic)

@@ -57,7 +57,7 @@ def margins_of(loop: Loop) -> Margins | None:
     if not loop.stability.stable:
         return None
     grid = loop.frequencies
-    at_infinity = _gain_at_infinity(loop)
+    at_infinity = loop.gain_at_infinity
     frequencies, ratios = _critical_gains(loop, at_infinity)
     gain, gain_frequency = _least(np.where(ratios > 1, ratios, np.inf), frequencies)
     shrink, lower_frequency = _least(np.where(ratios < 1, 1 / ratios, np.inf), frequencies)
@@ -107,15 +107,6 @@ def _critical_gains(loop: Loop, at_infinity: float) -> tuple[Floats, Floats]:
     values = np.append(response.real[real], [above / below if below else math.inf, at_infinity])
     negative = (values < -1 / _AT_A_POLE**2) & (values > -_AT_A_POLE)
     return frequencies[negative], -1 / values[negative]
-
-
-def _gain_at_infinity(loop: Loop) -> float:
-    """The limit of L; negative if a delay keeps turning it through the negative axis."""
-    (delay, above), (_, below) = loop.numerator.terms[0], loop.denominator.terms[0]
-    if len(above) != len(below):
-        return 0.0 if len(above) < len(below) else math.inf
-    limit = float(above[0] / below[0])
-    return -abs(limit) if delay else limit
 
 
 def _least(values: Floats, frequencies: Floats) -> tuple[float, float | None]:

@@ -160,7 +160,12 @@ def judge(
     performance = subject.robust_performance(goal or _modest_goal(loop))
     misses_goal = goal is not None and not performance.passes
     height = f"the small-gain peak is {small_gain.peak:.2f}"
-    if not small_gain.passes:
+    if not margins.delay:
+        reason = (
+            "The loop has no delay margin: its gain stays above 1 at high frequency, so the least "
+            "dead time or scan time makes it unstable."
+        )
+    elif not small_gain.passes:
         reason = f"The loop is stable on the model, but not proven so if it is wrong: {height}."
     elif misses_goal:
         reason = (
@@ -171,7 +176,7 @@ def judge(
         reason = f"The loop is stable for every plant in the model set: {height}, below 1."
     return dataclasses.replace(
         verdict,
-        passes=small_gain.passes and not misses_goal,
+        passes=margins.delay > 0 and small_gain.passes and not misses_goal,
         reason=reason,
         small_gain=small_gain,
         small_gain_alone=UncertainLoop(loop, sets[1:]).small_gain() if sets[1:] else None,

@@ -203,10 +203,13 @@ def trial_table(trials: Mapping[str, Mapping[str, Trial]], time_unit: str) -> Ta
     def settled(time: float) -> str:
         return number(time, time_unit) if time < math.inf else "not within the run"
 
+    def iae(trial: Trial) -> str:
+        return number(trial.performance.iae, "" if trial.complete else "and rising")
+
     rows = []
     for upset in next(iter(trials.values())):
         results = [design[upset].performance for design in trials.values()]
-        measures = {"IAE": [number(result.iae) for result in results]}
+        measures = {"IAE": [iae(design[upset]) for design in trials.values()]}
         if upset == "setpoint":
             measures["overshoot"] = [f"{result.overshoot:.1f} %" for result in results]
         else:

@@ -79,6 +79,10 @@ def performance(run: Trajectory, output: int = 0, valve: int = 0) -> Performance
         start = setpoint[last] - moves[last]
         shape = step_metrics(time[last:], response[last:], start, setpoint[-1])
         overshoot, settling_time = shape.overshoot, shape.settling_time
+        reached, tail = response[-1] - start, response[-max(len(time) // 20, 2) :]
+        if settling_time == math.inf and np.ptp(tail) < _SETTLED * abs(reached):
+            # It has come to rest with an offset, and it is that level which it overshot.
+            overshoot = step_metrics(time[last:], response[last:], start).overshoot
     else:
         overshoot, settling_time = None, _settling_time(time, error / (error.max() or 1.0))
     # The setpoint is held through each interval, so its jumps add no area of their own.

@@ -1,6 +1,5 @@
 """The standard upsets on which designs are compared."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -20,13 +19,14 @@ _MOST_SAMPLES = 60_000
 
 @dataclass(frozen=True)
 class Trial(Result):
-    """One controller's answer to one unit step."""
+    """The answer to one unit step. Unless it is `complete`, its IAE was still rising."""
 
     performance: Performance
+    complete: bool
     trajectory: Trajectory = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, object]:
-        return dict(self.performance.to_dict())
+        return {**self.performance.to_dict(), "complete": self.complete}
 
 
 def run_trials(
@@ -34,28 +34,44 @@ def run_trials(
 ) -> dict[str, dict[str, Trial]]:
     """Trials by controller and upset, on one clock that suits all the stable `loops`.
 
-    The result is empty if their time scales are too far apart for one clock.
+    The run is lengthened until slow tails have died away. The result is empty if the time scales
+    are too far apart for one clock.
     """
     if not controllers:
         return {}
     slowest, quickest = zip(*map(_time_scales, loops), strict=True)
-    duration = max(slowest)
-    sample_time = min(
-        duration / 1000, max(min(quickest) / 20, duration / 10_000), min(quickest) / 5
-    )
-    if duration > _MOST_SAMPLES * sample_time:
-        return {}
-    scenarios = [Scenario(duration, sample_time, setpoints=[Step()])] + [
-        Scenario(duration, sample_time, loads=[Step(channel=load)])
-        for load in range(plant.load_count)
-    ]
+    duration, resolved = max(slowest), min(quickest)
+    settles = all(verdict.subject.loop.integrates for verdict in loops)
     trials: dict[str, dict[str, Trial]] = {}
-    for name, controller in controllers.items():
-        runs = [simulate(plant, controller, scenario) for scenario in scenarios]
-        trials[name] = {
-            upset: Trial(performance(run), run) for upset, run in zip(UPSETS, runs, strict=False)
+    while duration <= _MOST_SAMPLES * resolved / 5:
+        sample_time = min(duration / 1000, max(resolved / 20, duration / 10_000), resolved / 5)
+        scenarios = [Scenario(duration, sample_time, setpoints=[Step()])] + [
+            Scenario(duration, sample_time, loads=[Step(channel=load)])
+            for load in range(plant.load_count)
+        ]
+        trials = {
+            name: {
+                upset: _trial(simulate(plant, controller, scenario))
+                for upset, scenario in zip(UPSETS, scenarios, strict=False)
+            }
+            for name, controller in controllers.items()
         }
+        results = [trial for runs in trials.values() for trial in runs.values()]
+        if all(trial.complete if settles else _is_steady(trial.trajectory) for trial in results):
+            break
+        duration *= 3
     return trials
+
+
+def _trial(run: Trajectory) -> Trial:
+    measures = performance(run)
+    tail = np.abs(run.setpoints[:, 0] - run.outputs[:, 0])[-len(run.time) // 20 :].max()
+    return Trial(measures, bool(tail * run.time[-1] < 0.05 * measures.iae), run)
+
+
+def _is_steady(run: Trajectory) -> bool:
+    output = run.outputs[:, 0]
+    return bool(np.ptp(output[-len(output) // 4 :]) <= 0.005 * np.ptp(output))
 
 
 def _time_scales(verdict: LoopVerdict) -> tuple[float, float]:
@@ -72,5 +88,5 @@ def _time_scales(verdict: LoopVerdict) -> tuple[float, float]:
     ringing = 6 * (margins.ms - 1) / margins.ms_frequency if margins.ms > 2 else 0.0
     duration = 4 * open_loop + max(2 * slow, min(ringing, 40 * slow))
     crossover = margins.phase_frequency or grid[np.argmax(complementary < complementary[0] / 2)]
-    quickest = min(1 / crossover, margins.delay or math.inf)
+    quickest = min(1 / crossover, margins.delay)
     return float(duration), float(quickest)

@@ -153,7 +153,7 @@ def tune_cascade(
         alone, cascaded = (trials[name]["valve_load"] for name in ("single_loop", "pid"))
         benefit = alone.performance.iae / cascaded.performance.iae
     warnings = [
-        *_design_warnings(pid, imc, benefit, tried=bool(trials)),
+        *_design_warnings(pid, imc, benefit, trials),
         *_derivative_warnings(whole, inner_pid, outer_pid, pid),
         *model_warnings(inner, whole.sets[0]),
         *model_warnings(outer, whole.sets[1]),
@@ -194,7 +194,10 @@ def _trials(
 
 
 def _design_warnings(
-    pid: CascadeVerdict, imc: CascadeVerdict, benefit: float | None, *, tried: bool
+    pid: CascadeVerdict,
+    imc: CascadeVerdict,
+    benefit: float | None,
+    trials: Mapping[str, Mapping[str, Trial]],
 ) -> list[str]:
     found = [
         f"{DESIGN_NAMES[name]}, {role} loop: {warning}"
@@ -214,7 +217,15 @@ def _design_warnings(
             f"{number(100 / benefit, digits=2)} % of a single loop's. The inner loop is not much "
             "faster than the whole process."
         )
-    if not tried:
+    for upset, name in (("setpoint", "setpoint step"), ("outer_load", "load on the outer process")):
+        if benefit is not None:
+            alone, cascaded = (trials[d][upset].performance.iae for d in ("single_loop", "pid"))
+            if cascaded > _WORTHWHILE * alone:
+                found.append(
+                    f"After a {name}, the PID cascade's error is "
+                    f"{number(cascaded / alone, digits=2)} times a single loop's."
+                )
+    if not trials:
         found.append("No responses were simulated: the loops' time scales are too far apart.")
     return found
 

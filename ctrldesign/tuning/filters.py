@@ -20,6 +20,7 @@ from identification.results import Result, number
 _MOST_AMPLIFICATION = (20.0, 100.0)
 _MOST_VALVE_NOISE = 0.1  # of the move made in the test
 _SMALL_GAIN_TARGET = 0.9
+_MOST_GAIN_AT_INFINITY = 0.25
 _POOREST_FIT = 30.0
 PID_MS_LIMIT = 1.8
 
@@ -118,9 +119,12 @@ def choose_filter(
 
     def is_damped(candidate: UncertainLoop) -> bool:
         loop = candidate.loop
-        return loop.stability.stable and (
-            not limit_ms or np.abs(loop.sensitivity(loop.frequencies)).max() <= PID_MS_LIMIT
-        )
+        if not loop.stability.stable:
+            return False
+        # The least delay turns a gain that is left at high frequency towards -1.
+        with_delay = abs(loop.gain_at_infinity) <= _MOST_GAIN_AT_INFINITY
+        ms = np.abs(loop.sensitivity(loop.frequencies)).max()
+        return bool(not limit_ms or (with_delay and ms <= PID_MS_LIMIT))
 
     limits = {"Ms": is_damped, "noise": path.is_quiet, "robustness": path.is_robust}
     met: list[Callable[[UncertainLoop], bool]] = []

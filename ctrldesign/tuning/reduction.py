@@ -1,5 +1,7 @@
 """The PID that matches an IMC design at low frequency, by Maclaurin expansion."""
 
+import numpy as np
+
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.quasipolynomial import QuasiPolynomial, fraction
 from ctrldesign.tuning.h2 import lag_polynomial
@@ -30,9 +32,13 @@ def maclaurin_pid(
     c0 = n[0] / d[0]
     c1 = (n[1] - c0 * d[1]) / d[0]
     c2 = (n[2] - c0 * d[2] - c1 * d[1]) / d[0]
-    # A process with a strong lead asks for a lag, which a PID lacks: keep the integral gain, and
-    # next to no proportional action.
-    ti = max(c1 / c0, shortest_ti)
-    td = max(c2 / c1, 0.0) if derivative and ti > shortest_ti else 0.0
+    # A strong lead in the process spoils the series well below the crossover. A PI with the same
+    # integral gain then matches C there instead.
+    crossover = np.array([c0 * plant[0].series(1)[0] / plant[1].series(1)[0]])
+    ideal = (above * plant[1])(crossover) / (shortfall * plant[0])(crossover)
+    matched_ti = max(float(ideal[0].real) / c0, shortest_ti)
+    series_holds = c1 / c0 > matched_ti / 2
+    ti = c1 / c0 if series_holds else matched_ti
+    td = max(c2 / c1, 0.0) if derivative and series_holds else 0.0
     settings = c0 * ti, ti, td, td / _DERIVATIVE_GAIN_LIMIT
     return PID(*(float(number(value, digits=4)) for value in settings))

@@ -31,7 +31,7 @@ class LoopDesign(Result):
     @staticmethod
     def tried(verdict: LoopVerdict, choice: FilterChoice | None = None) -> "LoopDesign":
         """Add the standard trials to a verdict."""
-        controllers = {"": verdict.controller} if verdict.stable else {}
+        controllers = {"": verdict.controller} if verdict.margins and verdict.margins.delay else {}
         trials = run_trials(LinearPlant.single(verdict.model), controllers, [verdict])
         return LoopDesign(verdict, choice, trials.get("", {}))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from ctrldesign import IMC, factorise, h2_controller, tune, tune_cascade
+from ctrldesign import IMC, PID, LoopDesign, check, factorise, h2_controller, tune, tune_cascade
 from identification import DesignError, Model, Process
 
 FREQUENCY = np.geomspace(0.01, 10, 20)
@@ -112,3 +112,29 @@ def test_a_quick_inner_loop_is_worth_a_cascade():
     assert design.cascade_benefit > 5
     assert not design.warnings
     assert design.pid.inner.controller.kc > 0 > design.pid.outer.controller.kc
+
+
+def test_a_loop_that_no_delay_can_survive_fails_and_is_never_designed():
+    assert not check("(2s+1)/(s+1)", PID(5, 2)).passes
+    designed = tune("(2s+1)/(s+1)").controller
+    assert check("(2s+1)exp(-0.001s)/(s+1)", designed).passes
+
+
+def test_a_process_with_a_strong_lead_keeps_its_proportional_action():
+    """kc 0.55 and ti 7 have Ms 1.8 on this plant, and a load IAE of ti/kc."""
+    design = tune("2(50s+1)exp(-3s)/((30s+1)(10s+1))")
+    assert design.trials["valve_load"].performance.iae < 1.1 * 7 / 0.55
+
+
+@pytest.mark.parametrize(
+    ("model", "pid"), [("exp(-s)/(10s+1)", PID(3, 100)), ("exp(-2s)/s", PID(0.2, 60))]
+)
+def test_a_trial_lasts_through_a_slow_integral_tail(model, pid):
+    trial = LoopDesign.tried(check(model, pid)).trials["valve_load"]
+    assert trial.performance.iae == pytest.approx(pid.ti / pid.kc, rel=0.02)
+
+
+def test_a_loop_with_an_offset_overshoots_its_own_final_value():
+    trial = LoopDesign.tried(check("exp(-s)", PID(0.5))).trials["setpoint"]
+    assert trial.performance.overshoot == pytest.approx(50, abs=1)
+    assert not trial.complete
