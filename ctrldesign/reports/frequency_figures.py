@@ -45,7 +45,7 @@ def bode_figure(proven: Proven) -> Figure:
             colour, margins = colour_of(name), verdict.margins
             top.plot(frequency, np.abs(response), color=colour, label=name)
             bottom.plot(frequency, phase, color=colour)
-            highest = max(highest, phase.max())
+            highest = max(highest, float(phase.max()))
             if margins is None:
                 _note(top, row, "Not stable: no margins", colour)
                 continue

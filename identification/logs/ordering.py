@@ -64,7 +64,8 @@ def _on_steady_clock(
     if zone is None:
         changes = wall_clock.seen_changes([block.time for block in blocks])
     else:
-        changes = wall_clock.zone_changes(zone, origin, max(each.time.max() for each in blocks))
+        last = max(float(block.time.max()) for block in blocks)
+        changes = wall_clock.zone_changes(zone, origin, last)
     table.warnings.extend(_describe(change, guessed=zone is None) for change in changes)
     steady = []
     for block in blocks:
