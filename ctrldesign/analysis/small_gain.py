@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ctrldesign.analysis.grid import peak
 from ctrldesign.analysis.loop import Loop
 from ctrldesign.analysis.uncertainty import ModelSet
+from ctrldesign.controllers.protocol import LinearController
 from identification.arrays import Floats
 from identification.errors import DesignError
 from identification.models.process import Process
@@ -81,7 +82,12 @@ class UncertainLoop:
     loop: Loop
     sets: Sequence[ModelSet]
 
-    @property
+    @staticmethod
+    def around(sets: Sequence[ModelSet], controller: LinearController) -> "UncertainLoop":
+        """The loop that `controller` closes on the sets' nominal processes."""
+        return UncertainLoop(Loop.around([each.nominal for each in sets], controller), sets)
+
+    @cached_property
     def frequencies(self) -> Floats:
         """The loop's grid, with the sets' own points where they add range or resonances."""
         return reduce(np.union1d, (s.frequencies for s in self.sets), self.loop.frequencies)
@@ -114,6 +120,10 @@ class UncertainLoop:
         elsewhere = self.loop.closed(self.loop.elsewhere, frequency)
         lost = first * np.abs(whole + elsewhere) + second * (1 + first) * np.abs(whole)
         return np.asarray(lost + weight * (np.abs(1 - whole) + first * np.abs(elsewhere)))
+
+    def rough_peak(self) -> float:
+        """The small-gain peak on the grid alone, which is close enough for a search."""
+        return float(self.stability_curve(self.frequencies).max())
 
     def small_gain(self) -> SmallGain:
         height, frequency = peak(self.stability_curve, self.frequencies)

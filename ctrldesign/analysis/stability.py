@@ -28,13 +28,11 @@ class Stability(Result):
     """The verdict, and its reason if the loop is not stable."""
 
     stable: bool
-    unstable_poles: int | None
     reason: str = ""
 
 
 _ENDLESS = Stability(
     False,
-    None,
     "the loop gain does not fall below 1 at high frequency, where the dead time keeps turning it",
 )
 
@@ -42,7 +40,7 @@ _ENDLESS = Stability(
 def count_unstable_roots(function: QuasiPolynomial) -> Stability:
     """Whether every root has a negative real part. A loop on the boundary is not stable."""
     if function.series(1)[0] == 0:
-        return Stability(False, None, "the closed loop has a pole at the origin")
+        return Stability(False, "the closed loop has a pole at the origin")
     (_, principal), *delayed = function.terms
     if any(len(polynomial) > len(principal) for _, polynomial in delayed):
         return _ENDLESS
@@ -53,7 +51,7 @@ def count_unstable_roots(function: QuasiPolynomial) -> Stability:
     sizes = np.abs(np.concatenate([*function.roots, [1 / d for d, _ in delayed]]))
     sizes = sizes[sizes > 0]
     if not len(sizes):
-        return Stability(True, 0)
+        return Stability(True)
     top = 2 * float(sizes.max())
     while _delayed_share_beyond(function, top) >= 1:
         top *= 2
@@ -66,11 +64,11 @@ def count_unstable_roots(function: QuasiPolynomial) -> Stability:
     turn -= float(_ripple(function, np.array([top]))[0])
     count = (len(principal) - 1) / 2 - turn / np.pi
     if abs(count - round(count)) > 0.1 or count < -0.5:
-        return Stability(False, None, "rounding in a loop of this order prevents a proof")
+        return Stability(False, "rounding in a loop of this order prevents a proof")
     if round(count) == 0:
-        return Stability(True, 0)
+        return Stability(True)
     poles = "1 pole" if round(count) == 1 else f"{round(count)} poles"
-    return Stability(False, round(count), f"the closed loop has {poles} in the right half plane")
+    return Stability(False, f"the closed loop has {poles} in the right half plane")
 
 
 def _turn(function: QuasiPolynomial, low: Floats, high: Floats) -> float | Stability:
@@ -81,10 +79,10 @@ def _turn(function: QuasiPolynomial, low: Floats, high: Floats) -> float | Stabi
     while len(low):
         if len(low) > _MOST_INTERVALS:
             return Stability(
-                False, None, "the loop gain stays near or above 1 for too many turns of the delay"
+                False, "the loop gain stays near or above 1 for too many turns of the delay"
             )
         if np.any(high - low < _NARROWEST * high):
-            return Stability(False, None, "the closed loop is on the edge of stability")
+            return Stability(False, "the closed loop is on the edge of stability")
         # Where p0 outweighs the delayed terms, f turns as p0 does, however fast they spin.
         led = _delayed_share(function, low, high) < 0.999999
         roots = function.roots[0]

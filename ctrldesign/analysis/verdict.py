@@ -139,8 +139,8 @@ def judge(
     goal: PerformanceGoal | None = None,
 ) -> LoopVerdict:
     """The verdict on the loop through `sets`, whose last process is that of `model`."""
-    loop = Loop.around([model_set.nominal for model_set in sets], controller)
-    subject = UncertainLoop(loop, sets)
+    subject = UncertainLoop.around(sets, controller)
+    loop = subject.loop
     margins = margins_of(loop)
     verdict = LoopVerdict(
         passes=False,

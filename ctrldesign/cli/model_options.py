@@ -49,9 +49,8 @@ GoalBandwidth = Annotated[
 
 def read_model(argument: str, time_unit: str | None = None) -> "Model":
     """A model from a file or from typed text."""
-    from dataclasses import replace
 
-    from identification.models.model import Model
+    from identification.models.model import Model, relabelled
 
     looks_like_a_file = re.search(r"\.[A-Za-z]{3,}$|\\", argument)
     model = (
@@ -67,8 +66,7 @@ def read_model(argument: str, time_unit: str | None = None) -> "Model":
             f"The model counts time in {process.time_unit}, not {time_unit}.",
             "Leave out --time-unit: it names a unit, and converts nothing.",
         )
-    channel = replace(model.channel, process=replace(process, time_unit=time_unit))
-    return replace(model, channels=(channel,))
+    return relabelled(model, time_unit=time_unit)
 
 
 def read_goal(peak: float | None, bandwidth: float | None) -> "PerformanceGoal | None":

@@ -88,10 +88,6 @@ class QuasiPolynomial:
         """The roots of each term's polynomial."""
         return tuple(np.roots(polynomial).astype(complex) for _, polynomial in self.terms)
 
-    @property
-    def longest_delay(self) -> float:
-        return self.terms[-1][0] if self.terms else 0.0
-
 
 def fraction(process: Process) -> tuple[QuasiPolynomial, QuasiPolynomial]:
     """A process's numerator, with its delay, and its denominator."""

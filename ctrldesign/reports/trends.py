@@ -22,7 +22,7 @@ from ctrldesign.reports.style import (
     thinned,
     with_unit,
 )
-from identification.arrays import Flags, Floats
+from identification.arrays import Flags, Floats, runs
 from identification.logs.inspection import Inspection
 from identification.logs.log import Log
 from identification.logs.names import SECONDS_IN, counted, listed
@@ -201,8 +201,7 @@ def _spans(time: Floats, flags: Flags, bins: int = 1500) -> list[tuple[float, fl
     starts = np.unique(np.linspace(0, len(time), bins, endpoint=False).astype(int))
     coarse = np.logical_or.reduceat(flags, starts)
     bounds = np.append(time[starts], time[-1] + time[1] - time[0]) - (time[1] - time[0]) / 2
-    edges = bounds[np.flatnonzero(np.diff(coarse, prepend=False, append=False))].reshape(-1, 2)
-    return [(start, stop - start) for start, stop in edges.tolist()]
+    return [(bounds[run.start], bounds[run.stop] - bounds[run.start]) for run in runs(coarse)]
 
 
 def _mark(axes: Axes, time: Floats, trend: Trend, spike_times: Floats) -> dict[str, Artist]:

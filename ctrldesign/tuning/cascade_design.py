@@ -21,7 +21,7 @@ from ctrldesign.tuning.filters import FilterChoice, Path, choose_filter
 from ctrldesign.tuning.h2 import closed_loop, factorise, h2_controller
 from ctrldesign.tuning.pid_design import WORTH_A_DERIVATIVE, design_pid
 from ctrldesign.tuning.single_loop import one_filter_imc
-from identification.models.model import Model, ModelLike
+from identification.models.model import Model, ModelLike, relabelled
 from identification.models.process import shared_time_unit
 from identification.results import Result, number, plain
 
@@ -168,10 +168,9 @@ def _named(inner: Model, outer: Model) -> tuple[Model, Model]:
     time_unit = shared_time_unit(inner.process, outer.process)
 
     def renamed(model: Model, source: str, target: str) -> Model:
-        process = replace(model.process, time_unit=time_unit)
-        if model.kind == "given" and (process.input, process.output) == ("u", "y"):
-            process = replace(process, input=source, output=target)
-        return replace(model, channels=(replace(model.channel, process=process),))
+        if model.kind == "given" and (model.process.input, model.process.output) == ("u", "y"):
+            model = relabelled(model, input=source, output=target)
+        return relabelled(model, time_unit=time_unit)
 
     inner = renamed(inner, "valve", "inner")
     return inner, renamed(outer, inner.process.output, "outer")

@@ -8,7 +8,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ctrldesign.analysis.loop import Loop
 from ctrldesign.analysis.small_gain import UncertainLoop
 from ctrldesign.analysis.uncertainty import ModelSet
 from ctrldesign.controllers.protocol import LinearController
@@ -68,13 +67,11 @@ class Path:
         return sum(model.process.time_scale for model in self.models)
 
     def loop(self, controller: LinearController) -> UncertainLoop:
-        processes = [model.process for model in self.models]
-        return UncertainLoop(Loop.around(processes, controller), self.sets)
+        return UncertainLoop.around(self.sets, controller)
 
     def around(self, inner: LinearController) -> "Path":
         """This path of two models, with a loop closed on the first."""
-        subject = Path(self.models[:1], self.sets[:1]).loop(inner)
-        return replace(self, inner_peak=float(subject.stability_curve(subject.frequencies).max()))
+        return replace(self, inner_peak=UncertainLoop.around(self.sets[:1], inner).rough_peak())
 
     def is_quiet(self, subject: UncertainLoop) -> bool:
         loop, first, last = subject.loop, self.models[0], self.models[-1]
@@ -91,7 +88,7 @@ class Path:
     def is_robust(self, subject: UncertainLoop) -> bool:
         floor = max(self.inner_peak, *(model_set.gain_error for model_set in self.sets))
         target = min(max(_SMALL_GAIN_TARGET, (1 + floor) / 2), 0.999)
-        return bool(subject.stability_curve(subject.frequencies).max() <= target)
+        return subject.rough_peak() <= target
 
 
 def choose_filter(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import reduce
 from operator import mul
 
+from ctrldesign.analysis.loop import Loop
 from ctrldesign.controllers.cascade import Cascade
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.protocol import LinearController
@@ -39,10 +40,9 @@ def design_pid(
     factors = factorise(whole)
     plant = fraction(whole)
     if inner is not None:
-        law = inner.law()
-        (first, first_lag), (second, second_lag) = map(fraction, processes)
-        closed = law.denominator * first_lag + law.measured[0] * first
-        plant = law.setpoint * first * second, closed * second_lag
+        (first, _), (second, second_lag) = map(fraction, processes)
+        closed = Loop.around(processes[:1], inner).characteristic
+        plant = inner.law().setpoint * first * second, closed * second_lag
 
     def in_place(pid: PID) -> LinearController:
         return pid if inner is None else Cascade(inner, pid)
@@ -66,7 +66,7 @@ def design_pid(
     def standing(pid: PID) -> tuple[bool, bool]:
         subject = path.loop(in_place(pid))
         stable = subject.loop.stability.stable
-        return stable, stable and bool(subject.stability_curve(subject.frequencies).max() < 1)
+        return stable, stable and subject.rough_peak() < 1
 
     without = design(derivative=False)
     if derivative_must_gain is None:

@@ -1,6 +1,7 @@
 """The stretches of a record that a single-input fit can use, scaled to unit size."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -31,7 +32,7 @@ class Segment:
         response: Floats = fft.irfft(spectrum, self.fft_length)[: len(self.moves)]
         return response
 
-    @property
+    @cached_property
     def watched(self) -> int:
         """For how many samples the output was seen after the input's first sizeable move."""
         moved = np.flatnonzero(np.abs(np.cumsum(self.moves)) > 0.1)

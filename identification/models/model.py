@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from identification.arrays import Floats
@@ -162,3 +162,9 @@ class Model(Result):
 
 
 ModelLike: TypeAlias = Model | Process | str
+
+
+def relabelled(model: Model, **labels: Any) -> Model:
+    """A model of one channel, with other names or units on its process."""
+    channel = replace(model.channel, process=replace(model.process, **labels))
+    return replace(model, channels=(channel,))
