@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -43,7 +44,9 @@ class Picture:
             # The browser draws the text, with its own fonts for scripts that ours lacks.
             warnings.filterwarnings("ignore", message="Glyph .* missing")
             self.figure.savefig(image, format="svg", metadata=_NO_METADATA)
-        return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        # One control character in a tag would make the whole picture invalid XML.
+        svg = re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", image.getvalue())
+        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 _NO_METADATA = dict.fromkeys(["Date", "Creator", "Format", "Type"])

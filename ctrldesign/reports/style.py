@@ -1,6 +1,5 @@
 """The look that all figures share, set without touching matplotlib's global state."""
 
-import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -109,7 +108,6 @@ def with_unit(name: str, unit: str) -> str:
 
 def fitted(text: str, inches: float, lines: int = 2) -> str:
     """A label wrapped to the room that it has; a long tag loses its middle, not its ends."""
-    text = re.sub(r"[\x00-\x1f]", " ", text)  # SVG cannot hold control characters
     width = int(13 * inches)
     if len(text) > lines * width:
         kept = (lines * width - 1) // 2

@@ -14,6 +14,7 @@ from ctrldesign.simulation.scenario import Scenario, Step
 from identification.results import Result
 
 UPSETS = ("setpoint", "valve_load", "outer_load")
+NOT_TRIED = "No responses were simulated: the loops' time scales are too far apart."
 _MOST_SAMPLES = 60_000
 
 

@@ -16,7 +16,7 @@ from ctrldesign.controllers.imc import IMC, DeadTimeCompensator
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.protocol import Controller
 from ctrldesign.simulation.plant import LinearPlant
-from ctrldesign.simulation.trials import Trial, run_trials
+from ctrldesign.simulation.trials import NOT_TRIED, Trial, run_trials
 from ctrldesign.tuning.filters import FilterChoice, Path, choose_filter
 from ctrldesign.tuning.h2 import closed_loop, factorise, h2_controller
 from ctrldesign.tuning.pid_design import WORTH_A_DERIVATIVE, design_pid
@@ -225,7 +225,7 @@ def _design_warnings(
                     f"{number(cascaded / alone, digits=2)} times a single loop's."
                 )
     if not trials:
-        found.append("No responses were simulated: the loops' time scales are too far apart.")
+        found.append(NOT_TRIED)
     return found
 
 

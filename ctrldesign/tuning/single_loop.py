@@ -1,7 +1,7 @@
 """Design and trial of a single loop."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ctrldesign.analysis.small_gain import PerformanceGoal
@@ -9,7 +9,7 @@ from ctrldesign.analysis.verdict import LoopVerdict, check
 from ctrldesign.controllers.imc import IMC
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.simulation.plant import LinearPlant
-from ctrldesign.simulation.trials import Trial, run_trials
+from ctrldesign.simulation.trials import NOT_TRIED, Trial, run_trials
 from ctrldesign.tuning.filters import FilterChoice, Path, choose_filter
 from ctrldesign.tuning.h2 import factorise, h2_controller
 from ctrldesign.tuning.pid_design import design_pid
@@ -33,6 +33,8 @@ class LoopDesign(Result):
         """Add the standard trials to a verdict."""
         controllers = {"": verdict.controller} if verdict.margins and verdict.margins.delay else {}
         trials = run_trials(LinearPlant.single(verdict.model), controllers, [verdict])
+        if controllers and not trials:
+            verdict = replace(verdict, warnings=(*verdict.warnings, NOT_TRIED))
         return LoopDesign(verdict, choice, trials.get("", {}))
 
     @property

@@ -196,3 +196,16 @@ def test_help_loads_no_heavy_library():
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "cascade" in out.stdout
     assert out.stdout.endswith("[]\n")
+
+
+def test_a_control_character_in_a_tag_leaves_the_figure_readable(run, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "time,a\x1bb\n" + "".join(f"{k},{k % 7}\n" for k in range(40))
+    )
+    run("inspect", "log.csv", "--report", "out.html")
+    assert "a b" in figure_texts((tmp_path / "out.html").read_text("utf-8"))[0]
+
+
+def test_a_loop_too_stiff_to_simulate_says_so(run):
+    arguments = ["exp(-0.001s)/(1000s+1)", "--controller", "imc", "--lambda", 0.002]
+    assert "No responses were simulated" in run("tune", *arguments).out
