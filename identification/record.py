@@ -78,6 +78,7 @@ class Record:
     A NaN in an output leaves that sample out of a fit. A NaN in an input ends a segment: the
     state of the plant is unknown when the next one begins. `time_unit` is empty when unknown.
     `setpoints` are those of the controllers that were moving the inputs, if the loop was closed.
+    `automatic` marks the samples at which it was, where the log has a mode.
     """
 
     inputs: tuple[Signal, ...]
@@ -88,6 +89,7 @@ class Record:
     source: Source | None = None
     warnings: tuple[str, ...] = ()
     setpoints: tuple[Signal, ...] = ()
+    automatic: Flags | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for role in ("inputs", "outputs", "setpoints"):
@@ -120,6 +122,16 @@ class Record:
         )
         closed = f"; setpoint {setpoints}" * bool(setpoints)
         return f"Record({sources or 'no input'} to {targets or 'no output'}{closed}; {pace})"
+
+    def head(self, rows: int) -> "Record":
+        """The first samples."""
+        return replace(
+            self,
+            inputs=tuple(signal.head(rows) for signal in self.inputs),
+            outputs=tuple(signal.head(rows) for signal in self.outputs),
+            setpoints=tuple(signal.head(rows) for signal in self.setpoints),
+            automatic=None if self.automatic is None else self.automatic[:rows],
+        )
 
     @property
     def time(self) -> Floats:

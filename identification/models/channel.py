@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
+from identification.arrays import Interval as Interval
 from identification.models.process import Process
 from identification.models.step_response import StepResponse
+from identification.models.today import Today
+from identification.models.valve import Valve
 from identification.results import Result, number, plain
-
-Interval: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class Channel(Result):
         its reduction for tuning, and `reduction_fit` the percentage to which the two agree.
     warnings
         What a design on this channel must repeat.
+    valve
+        What the input passes through first; None if the log shows a straight, free valve.
+    plants
+        Whole plants, of any form, that fit the log about as well as `process`, each at the
+        operating point. They mark the edge of the 95 % region, and the intervals are read from
+        them. Any of them may have its gain scaled by the valve's `gain_factors`.
+    today
+        The controller that the log shows from this output to this input.
     """
 
     process: Process
@@ -48,6 +57,9 @@ class Channel(Result):
     step_response: StepResponse | None = None
     reduction_fit: float | None = None
     warnings: tuple[str, ...] = ()
+    valve: Valve | None = None
+    plants: tuple[Process, ...] = ()
+    today: Today | None = None
 
     @property
     def responds(self) -> bool:
@@ -61,6 +73,14 @@ class Channel(Result):
             return self.responds
         low, high = self.interval95.gain
         return 0 < low <= high < math.inf or -math.inf < low <= high < 0
+
+    @property
+    def sign_is_known(self) -> bool:
+        """False if the test left open which way the output moves. A PID needs no more."""
+        if self.interval95 is None or not self.responds:
+            return self.responds
+        low, high = self.interval95.gain
+        return low >= 0 or high <= 0
 
     @property
     def damping(self) -> float | None:

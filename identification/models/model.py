@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Floats, Interval
 from identification.errors import ModelError
 from identification.files import PathLike
 from identification.models.channel import Channel
@@ -57,6 +57,8 @@ class Model(Result):
         The range that each input covered in the test.
     free_run
         Kept for plots; it is not saved.
+    output_limits
+        The ends of its transmitter's range at which an output was clipped; infinite if it was not.
     """
 
     channels: tuple[Channel, ...]
@@ -73,6 +75,7 @@ class Model(Result):
     source: Source | None = None
     warnings: tuple[str, ...] = ()
     free_run: FreeRun | None = field(default=None, repr=False, compare=False)
+    output_limits: Mapping[str, Interval] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         size = f"{', '.join(self.inputs)} to {', '.join(self.outputs)}"

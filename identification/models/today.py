@@ -1,0 +1,25 @@
+"""The controller that was running while a log was taken."""
+
+from dataclasses import dataclass
+
+from identification.results import Result
+
+
+@dataclass(frozen=True)
+class Today(Result):
+    """OP = kc (e + integral of e / ti + td de/dt), with e = SP - PV, in the units of the log.
+
+    Attributes
+    ----------
+    kc
+        It has the sign of the process's gain, as every controller's does here.
+    ti
+        Infinite without integral action.
+    fit
+        The percentage to which this law gives the logged moves of OP.
+    """
+
+    kc: float
+    ti: float
+    td: float
+    fit: float
