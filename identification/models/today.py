@@ -17,9 +17,16 @@ class Today(Result):
         Infinite without integral action.
     fit
         The percentage to which this law gives the logged moves of OP.
+    tf
+        The time constant of the filter on the derivative or, if `td` is 0, on PV. The latter
+        includes any lateness of OP in the log.
+    setpoint_weight
+        The share of SP in the proportional term: 0 where it acts on PV alone.
     """
 
     kc: float
     ti: float
     td: float
     fit: float
+    tf: float = 0.0
+    setpoint_weight: float = 1.0
