@@ -20,7 +20,7 @@ from ctrldesign.cli.design_options import (
     save_design,
     with_proof_options,
 )
-from ctrldesign.cli.fit_options import InterpolateInput, Kind, KindOption, Setpoints
+from ctrldesign.cli.fit_options import InterpolateInput, Kind, KindOption, Mode, Setpoints
 from ctrldesign.cli.log_options import LogOptions, with_log_options
 from ctrldesign.cli.model_options import other_input, read_disturbance, read_model
 from ctrldesign.cli.output import JsonFlag, ReportPath, as_text, deliver, narrowed
@@ -85,6 +85,7 @@ def cascade(
         ),
     ] = None,
     setpoints: Setpoints = None,
+    mode: Mode = None,
     kind: KindOption = Kind.auto,
     interpolate_input: InterpolateInput = False,
     ms: Ms = None,
@@ -121,7 +122,7 @@ def cascade(
     terms, disturbances = terms_options.terms(), disturbance or []
     if log is None:
         time_unit = log_options.time_unit
-        is_to_fit = kind != Kind.auto or setpoints or interpolate_input
+        is_to_fit = kind != Kind.auto or setpoints or mode or interpolate_input
         if is_to_fit or log_options != LogOptions(time_unit=time_unit):
             raise _no_log()
         check_destinations([save, report], [inner, outer, *disturbances])
@@ -136,7 +137,7 @@ def cascade(
     else:
         check_destinations([save, report], [log])
         record = log_options.record(
-            log, [valve, *disturbances], [inner, outer], setpoints or (), interpolate_input
+            log, [valve, *disturbances], [inner, outer], setpoints or (), interpolate_input, mode
         )
         with progress_display("Fitting") as progress:
             wholes = identification.identify_cascade(

@@ -19,6 +19,25 @@ class Kind(StrEnum):
     subspace = "subspace"
 
 
+class Loop(StrEnum):
+    flow = "flow"
+    pressure = "pressure"
+    level = "level"
+    surge = "surge"
+    temperature = "temperature"
+    composition = "composition"
+
+
+class Sign(StrEnum):
+    plus = "+"
+    minus = "-"
+
+
+class Objective(StrEnum):
+    prediction = "prediction"
+    free_run = "free-run"
+
+
 KindOption = Annotated[
     Kind,
     typer.Option(
@@ -32,6 +51,14 @@ Setpoints = Annotated[
     list[str] | None,
     typer.Option(
         "--setpoint", metavar="COL", help="The setpoint that was moved, if the loop was closed."
+    ),
+]
+Mode = Annotated[
+    str | None,
+    typer.Option(
+        "--mode",
+        metavar="COL[=AUTO,..]",
+        help="The controller's mode, as words or codes; none to ignore one that is found.",
     ),
 ]
 InterpolateInput = Annotated[

@@ -2,13 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import identification
 from ctrldesign import reports
-from ctrldesign.cli.fit_options import InterpolateInput, Kind, KindOption, Setpoints
+from ctrldesign.cli.fit_options import (
+    InterpolateInput,
+    Kind,
+    KindOption,
+    Loop,
+    Mode,
+    Objective,
+    Setpoints,
+    Sign,
+)
 from ctrldesign.cli.log_options import LogOptions, with_log_options
 from ctrldesign.cli.output import JsonFlag, ReportPath, as_text, deliver, narrowed
 from ctrldesign.cli.progress import progress_display
@@ -19,7 +28,9 @@ from identification.files import check_destinations
 @with_log_options
 def identify(
     context: typer.Context,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="The logged test.")],
+    log: Annotated[
+        list[Path], typer.Argument(metavar="LOG", help="The logged test, or several of one plant.")
+    ],
     inputs: Annotated[
         list[str],
         typer.Option(
@@ -32,7 +43,22 @@ def identify(
     ],
     log_options: LogOptions,
     setpoints: Setpoints = None,
+    mode: Mode = None,
+    loop: Annotated[
+        Loop | None,
+        typer.Option(metavar="KIND", case_sensitive=False, help=f"One of {', '.join(Loop)}."),
+    ] = None,
+    sign: Annotated[
+        Sign | None, typer.Option(metavar="+|-", help="+ if the output rises with the input.")
+    ] = None,
     kind: KindOption = Kind.auto,
+    objective: Annotated[
+        Objective | None,
+        typer.Option(
+            metavar="ERROR",
+            help="prediction, the default; or free-run, for least squares with a straight valve.",
+        ),
+    ] = None,
     horizon: Annotated[
         float | None, typer.Option(metavar="T", help="The length of an FIR model.")
     ] = None,
@@ -44,10 +70,14 @@ def identify(
     """Fit a model with error bars to a log, and grade it."""
     from ctrldesign.reports.model_tables import model_banner, model_tables
 
-    check_destinations([save, report], [log])
-    record = log_options.record(log, inputs, outputs, setpoints or (), interpolate_input)
+    check_destinations([save, report], log)
+    record = log_options.record(log, inputs, outputs, setpoints or (), interpolate_input, mode)
+    choices = {"loop": loop, "sign": sign, "objective": objective}
+    given: dict[str, Any] = {name: each.value for name, each in choices.items() if each}
     with progress_display("Fitting") as progress:
-        model = identification.identify(record, kind.value, horizon=horizon, progress=progress)
+        model = identification.identify(
+            record, kind.value, horizon=horizon, progress=progress, **given
+        )
     if save is not None:
         model.save(save)
     deliver(

@@ -1,8 +1,9 @@
 """The flags that say how to read a log, shared by every command that takes one."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -77,17 +78,40 @@ class LogOptions:
 
     def record(
         self,
-        path: Path,
+        paths: Path | Sequence[Path],
         inputs: Sequence[str],
         outputs: Sequence[str],
         setpoints: Sequence[str] = (),
         interpolate_input: bool = False,
+        mode: str | None = None,
     ) -> "Record":
-        """The chosen columns of the log at `path`, on one time grid."""
-        before = self.before(inputs)
-        return self.read(path).record(
-            inputs, outputs, before=before, setpoints=setpoints, interpolate_input=interpolate_input
-        )
+        """The chosen columns of logs, end to end. Some may lack the setpoint and the mode."""
+        from identification.record import joined
+
+        paths = [paths] if isinstance(paths, Path) else paths
+        before, logs, records = self.before(inputs), [], []
+        for path in paths:
+            with _named(path, len(paths) > 1):
+                logs.append(self.read(path))
+
+        def applies(column: str, log: "Log") -> bool:
+            return log.has(column) or not any(each.has(column) for each in logs)
+
+        for path, log in zip(paths, logs, strict=True):
+            with _named(path, len(paths) > 1):
+                record = log.record(
+                    inputs,
+                    outputs,
+                    before=before,
+                    setpoints=[name for name in setpoints if applies(name, log)],
+                    interpolate_input=interpolate_input,
+                    mode=mode if mode and applies(mode.partition("=")[0], log) else None,
+                )
+            if setpoints and not record.setpoints:
+                note = f"It has no {setpoints[0]}, so the loop is taken to have been in manual."
+                record = replace(record, warnings=(*record.warnings, note))
+            records.append(record)
+        return joined(records)
 
     def before(self, inputs: Sequence[str]) -> dict[str, float]:
         """What --input-before says of each of `inputs`."""
@@ -110,6 +134,17 @@ class LogOptions:
                 )
             values[name or inputs[0]] = value
         return values
+
+
+@contextmanager
+def _named(path: Path, is_one_of_several: bool) -> Iterator[None]:
+    """Say which log a refusal is about."""
+    try:
+        yield
+    except LogError as error:
+        if not is_one_of_several or str(path) in error.cause:
+            raise
+        raise LogError(f"{path}: {error.cause}", error.remedy) from error
 
 
 with_log_options = flag_group("log_options", LogOptions, "Reading the log")

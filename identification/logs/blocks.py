@@ -10,7 +10,7 @@ from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.logs import names
 from identification.logs.names import Heading, counted
-from identification.logs.numbers import Fault, Numbers, without_codes
+from identification.logs.numbers import Fault, Numbers, read_modes, without_codes
 from identification.logs.options import MAX_TAGS, Options, check_size
 from identification.logs.quality import apply_to, find_quality
 from identification.logs.table import Indices, Table
@@ -95,7 +95,7 @@ def split_blocks(
     for clock, own in _owners(timing.clocks, values):
         columns = [(_heading(table, k, clock, numbers[k], timing), numbers[k]) for k in own]
         block = _timed(table, clock, columns, options) if clock else _untimed(table, columns)
-        blocks += [block] if tags is None else _by_tag(table, block, tags)
+        blocks += [block] if tags is None else _by_tag(table, block, tags, own)
     blocks = [
         replace(block, columns=[(h, without_codes(n, options.missing)) for h, n in block.columns])
         for block in blocks
@@ -298,7 +298,7 @@ def _value_columns(table: Table, values: list[int], options: Options) -> list[in
     return [k for k in values if names.means_value(table.headings[k].name)][:1] or values
 
 
-def _by_tag(table: Table, block: Block, tags: int) -> list[Block]:
+def _by_tag(table: Table, block: Block, tags: int, positions: list[int]) -> list[Block]:
     labels = table.columns[tags].gather(block.rows)
     if labels.dtype.is_float() and (labels % 1 == 0).all():
         labels = labels.cast(pl.Int64, strict=False)
@@ -321,7 +321,9 @@ def _by_tag(table: Table, block: Block, tags: int) -> list[Block]:
         own = block.take(index.to_numpy().astype(np.intp))
         unit = str(table.columns[units[0]][int(own.rows[0])] or "").strip() if units else ""
         columns = []
-        for heading, numbers in own.columns:
+        for position, (heading, numbers) in zip(positions, own.columns, strict=True):
+            if numbers.faults.all():
+                numbers = read_modes(table.columns[position].gather(own.rows), label) or numbers
             tag = names.heading_of(label, 0, unit or heading.unit)
             if len(own.columns) > 1:
                 tag = replace(heading, name=f"{label}.{heading.name}")

@@ -3,16 +3,19 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.logs import names
 from identification.logs.grid import Grid, within
 from identification.logs.holds import find_hold
+from identification.logs.modes import in_auto, mode_beside
 from identification.logs.names import Heading
+from identification.logs.numbers import MOST_MODES
 from identification.logs.options import MAX_GRID_VALUES, Options
 from identification.logs.tags import Tag
 from identification.logs.trend import Trend, make_trend, missing_count
@@ -105,6 +108,7 @@ class Log(Result):
         before: Mapping[str, float] | float | None = None,
         setpoints: Chosen = (),
         interpolate_input: bool = False,
+        mode: str | int | None = None,
     ) -> Record:
         """The chosen columns on the time grid: inputs held, outputs interpolated.
 
@@ -112,9 +116,12 @@ class Log(Result):
         `before` gives the steady value of inputs before the first sample: by name, or as a number
         for a lone input. Naming `setpoints` says that the loop was closed. `interpolate_input`
         says that the inputs are measurements, which move between samples.
+
+        `mode` is the column of the controller's mode, or "COL=16,32" with the values that mean
+        auto, or "none". With one setpoint, a column such as TIC.MODE is used unasked.
         """
-        log = self.with_signals(inputs, outputs, setpoints)
-        record = log._record(inputs, outputs, setpoints, {} if before is None else before)
+        log = self.with_signals(inputs, outputs, setpoints, () if mode is None else mode)
+        record = log._record(inputs, outputs, setpoints, {} if before is None else before, mode)
         if not interpolate_input:
             return record
         return replace(record, inputs=tuple(replace(u, held=False) for u in record.inputs))
@@ -137,6 +144,7 @@ class Log(Result):
         outputs: Chosen,
         setpoints: Chosen,
         before: Mapping[str, float] | float,
+        mode: str | int | None,
     ) -> Record:
         causes, effects, targets = map(self._find_all, (inputs, outputs, setpoints))
         chosen = causes + effects + targets
@@ -150,7 +158,8 @@ class Log(Result):
                     "Choose each column once.",
                 )
         self.check_room_for(len(chosen))
-        trends = [self._trend(tag, tag not in effects, causes) for tag in chosen]
+        automatic, of_mode = self._automatic(mode, causes, targets)
+        trends = [self._trend(tag, tag not in effects, causes, automatic) for tag in chosen]
         for tag, trend in zip(chosen, trends, strict=True):
             self._check_enough(tag, trend)
         signals = [trend.signal for trend in trends]
@@ -177,9 +186,39 @@ class Log(Result):
             self.time_unit,
             self.grid.start,
             self.source,
-            (*self._shared_warnings, *of_rows, *of_columns),
+            (*self._shared_warnings, *of_rows, *of_columns, *of_mode),
             tuple(signals[len(causes) + len(effects) :]),
+            automatic,
         )
+
+    def _automatic(
+        self, mode: str | int | None, causes: Sequence[Tag], setpoints: Sequence[Tag]
+    ) -> tuple[Flags | None, list[str]]:
+        """The samples in auto, and what to say of them."""
+        causes = [tag for tag in causes if len(tag.known()[0])]
+        if mode is None:
+            beside = (mode_beside(tag, self._modes) for tag in [*causes[:1], *setpoints])
+            tag, stated = next(filter(None, beside), None) if len(setpoints) == 1 else None, ""
+        elif self.has(str(mode)):
+            tag, stated = self._find(str(mode)), ""
+        else:
+            column, _, stated = str(mode).partition("=")
+            tag = None if column.lower() == "none" else self._find(column)
+        if tag is None or not causes:
+            return None, []
+        op = next((each for each in causes if mode_beside(each, [tag])), causes[0])
+        flags, note = in_auto(tag, op, self.grid, stated)
+        return flags, [note]
+
+    @cached_property
+    def _modes(self) -> list[Tag]:
+        """The columns that are named as modes, and tell something: a lone code does not."""
+        named = [tag for tag in self._tags if names.mode_stem(tag.heading.name) is not None]
+        return [
+            tag
+            for tag in named
+            if (not tag.numbers.modes) < len(np.unique(tag.known()[1])) <= MOST_MODES
+        ]
 
     def trends(self, inputs: Chosen = (), outputs: Chosen = ()) -> Iterator[Trend]:
         """Each column in turn on the grid, with its repairs and flags.
@@ -202,8 +241,12 @@ class Log(Result):
                 "Choose fewer columns, a window with --from and --to, or a longer --sample-time.",
             )
 
-    def _trend(self, tag: Tag, held: bool, causes: Sequence[Tag]) -> Trend:
-        return make_trend(tag, self.grid, self.clock, self._options, held, causes)
+    def _trend(
+        self, tag: Tag, held: bool, causes: Sequence[Tag], automatic: Flags | None = None
+    ) -> Trend:
+        if held and automatic is None and (mode := mode_beside(tag, self._modes)):
+            automatic = in_auto(mode, tag, self.grid)[0] if len(tag.known()[0]) else None
+        return make_trend(tag, self.grid, self.clock, self._options, held, causes, automatic)
 
     def _find_all(self, wanted: Chosen) -> list[Tag]:
         return [self._find(name) for name in names_in(wanted)]

@@ -103,6 +103,13 @@ def means_time(name: str) -> bool:
     )
 
 
+def mode_stem(name: str) -> list[str] | None:
+    """The words of a name such as `TIC101.MODE` that tell its loop; None if it is not a mode."""
+    ending = r"(.*?)\b(?:(?:mode|modus|auto|automatic|man|manual|a ?m)(?: actual| cv| status)* ?)+"
+    found = re.fullmatch(ending, " ".join(words(name)))
+    return found[1].split() if found else None
+
+
 def means_value(name: str) -> bool:
     """Whether `name` says only that the column holds values."""
     generic = (

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.logs.cells import BLANKS, Kind, kind_of
+from identification.logs.names import mode_stem
 from identification.logs.table import Indices, Table, spread_sample
 
 
@@ -27,12 +28,16 @@ class Fault(IntEnum):
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's values, NaN where `faults` is set. `texts` are the commonest cells of text."""
+    """A column's values, NaN where `faults` is set. `texts` are the commonest cells of text.
+
+    A column of words for a controller's mode has as its values their places in `modes`.
+    """
 
     values: Floats
     faults: NDArray[np.uint8]
     unit: str = ""
     texts: tuple[str, ...] = ()
+    modes: tuple[str, ...] = ()
 
     def take(self, rows: Indices | slice) -> "Numbers":
         """The same for some of the rows."""
@@ -54,6 +59,11 @@ def _written_with(decimal: str, thousands: str) -> str:
 
 _WRITTEN = {".": _written_with(".", ","), ",": _written_with(",", ".")}
 _STATES = {"true": "1", "false": "0", "on": "1", "off": "0", "open": "1", "closed": "0"}
+MODES = {"manual": False, "auto": True}
+MOST_MODES = 12
+_NOT_WORDS = (Kind.NUMBER, Kind.STAMP)
+_MANUAL = re.compile(r"(?i)^m$|\b(i?man|manu[ae]l+e?|hand|lo|rout|oos|tr(ac)?k(ing)?)\b|手动|手動")
+_AUTO = re.compile(r"(?i)^[ac]$|\b(aut|auto|automati\w+|[rb]?casc?|cascade)\b|自动|自動|串级")
 _ALWAYS_CODES = (-9999.0, -99999.0, -999999.0, -9999.9, -9999.99, -999.25)
 _CODES_IF_FAR = (-999.0, -999.9, -999.99, 9999.0, 99999.0, 999999.0, -32768.0, 32767.0, 65535.0)
 
@@ -91,6 +101,9 @@ def read_numbers(table: Table, positions: Sequence[int], decimal: str | None) ->
             if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
                 found[position] = _from_floats(column.cast(pl.Float64))
             continue
+        if modes := read_modes(column, table.headings[position].name):
+            found[position] = modes
+            continue
         mark, doubt = _decimal_mark(table, position, decimal)
         if doubt is not None:
             doubtful[position] = doubt
@@ -104,6 +117,25 @@ def read_numbers(table: Table, positions: Sequence[int], decimal: str | None) ->
         if (numbers := _from_text(table.columns[position], mark)) is not None:
             found[position] = numbers
     return dict(sorted(found.items()))
+
+
+def read_modes(column: pl.Series, name: str) -> Numbers | None:
+    """A column of words such as AUTO, CAS and MAN: 1 in auto, 0 in manual, and 2 up for others."""
+    if column.dtype != pl.String or any(kind_of(c) in _NOT_WORDS for c in spread_sample(column, 9)):
+        return None
+    cells = column.drop_nulls().unique(maintain_order=True).head(4 * MOST_MODES).to_list()
+    labels = {
+        cell: "manual" if _MANUAL.search(word) else "auto" if _AUTO.search(word) else word
+        for cell in cells
+        if kind_of(word := cell.strip().replace("_", " ")) is Kind.TEXT
+        and word.lower() not in _STATES
+    }
+    modes = tuple(dict.fromkeys([*MODES, *labels.values()]))
+    is_plain = len(modes) == 2 and (len(set(labels.values())) == 2 or len("".join(labels)) > 2)
+    if not labels or len(modes) > MOST_MODES or not (is_plain or mode_stem(name) is not None):
+        return None
+    codes = {cell: float(modes.index(label)) for cell, label in labels.items()}
+    return replace(_from_floats(column.replace_strict(codes, default=None)), modes=modes)
 
 
 def _from_floats(column: pl.Series) -> Numbers:

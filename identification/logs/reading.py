@@ -195,6 +195,8 @@ def _understood(
         in_window[block.rows[(block.time >= first) & (block.time <= last)]] = True
     if texts := [table.headings[k].name for k, use in uses.items() if use == "text"]:
         table.facts.append(f"Not read as signals: {listed(texts)}.")
+    if modes := [tag.heading.name for tag in tags if tag.numbers.modes]:
+        table.facts.append(f"Read as a mode, 1 in auto and 0 in manual: {listed(modes)}.")
     of_rows = dict.fromkeys(warning for tag in tags for warning in tag.warnings)
     return Log(
         rows=int(in_window.sum()),

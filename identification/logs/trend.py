@@ -47,7 +47,13 @@ def missing_count(tag: Tag, grid: Grid) -> int:
 
 
 def make_trend(
-    tag: Tag, grid: Grid, clock: WallClock, options: Options, held: bool, causes: Sequence[Tag] = ()
+    tag: Tag,
+    grid: Grid,
+    clock: WallClock,
+    options: Options,
+    held: bool,
+    causes: Sequence[Tag] = (),
+    automatic: Flags | None = None,
 ) -> Trend:
     """Carry a tag onto the grid: `held` as an input, else interpolated as a measurement."""
     time, values = tag.known()
@@ -68,6 +74,10 @@ def make_trend(
     elif held:
         on_grid = grid.held(time, values)
         saturated = _on_grid(health.find_saturated(values), time, grid)
+        if automatic is not None:
+            # The row before a spell in manual has its value too, and is no more at a limit.
+            for rows in runs(saturated):
+                saturated[rows] = automatic[rows] & (automatic[rows].sum() > 2)
         before = _value_before(tag, time, values, grid)
     else:
         inputs = [cause.known() for cause in causes]

@@ -46,7 +46,7 @@ def test_numbered_tags_under_an_unknown_name_are_asked_about(read):
 
 def test_a_column_of_modes_does_not_make_a_table_long(known, read):
     rows = [[row[0], "AUTO" if k % 20 < 9 else "MAN", row[2]] for k, row in enumerate(known.rows())]
-    assert list(read(known.text(rows, "Time,Mode,Flow")).columns) == ["Flow"]
+    assert list(read(known.text(rows, "Time,Mode,Flow")).columns) == ["Mode", "Flow"]
 
 
 @pytest.mark.parametrize(
