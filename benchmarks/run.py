@@ -18,10 +18,14 @@ GROUPS = {
         *("start_up", "read_logs", "fir_speed", "monte_carlo"),
         *("reactor_loop", "dmc_step", "nmpc_step"),
     ),
-    "accuracy": ("measured_records", "interval_coverage", "fir_accuracy", "tuning", "estimation"),
+    "accuracy": (
+        *("proving_ground", "known_plants", "measured_records", "interval_coverage"),
+        *("fir_accuracy", "tuning", "estimation"),
+    ),
 }
 EVERY = [name for group in GROUPS.values() for name in group]
 PEERS = {"dmc_step": ("do_mpc", "osqp"), "nmpc_step": ("do_mpc",), "read_logs": ("pandas",)}
+ON_MEASURED_LOGS = ("known_plants", "measured_records")
 LIBRARIES = ("ctrldesign", "numpy", "scipy", "control", "casadi", "do-mpc", "osqp", "pandas")
 
 
@@ -33,7 +37,7 @@ def describe_machine():
 
 
 def outcome(name):
-    if name == "measured_records" and not os.environ.get("CTRLDESIGN_DATA"):
+    if name in ON_MEASURED_LOGS and not os.environ.get("CTRLDESIGN_DATA"):
         return "skipped: CTRLDESIGN_DATA does not name the folder of measured logs"
     # One thread for both sides, or a ratio would depend on the number of cores.
     environment = {"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
