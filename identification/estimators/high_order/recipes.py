@@ -14,9 +14,9 @@ from identification.arrays import Floats, block_means, runs
 from identification.errors import LogError
 from identification.estimators.estimate import Estimate
 from identification.estimators.fir.fit import fit_fir
-from identification.estimators.high_order.sippy_adapter import Settings, impulse_response
 from identification.estimators.low_order.process_fit import ProcessFit
 from identification.estimators.low_order.whitening import Whitener
+from identification.estimators.tables.sippy_adapter import Settings, impulse_response
 from identification.models.free_run import integrates, starts_at_rest
 from identification.models.step_response import StepResponse
 from identification.moves import held_through_gaps, resting_level

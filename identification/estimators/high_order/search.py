@@ -10,9 +10,9 @@ from identification.errors import LogError
 from identification.estimators.estimate import Estimate
 from identification.estimators.held_out import Trial
 from identification.estimators.high_order.recipes import FirRecipe, Recipe, SippyRecipe, Treatment
-from identification.estimators.high_order.sippy_adapter import Settings
 from identification.estimators.low_order.process_fit import ProcessFit
 from identification.estimators.low_order.whitening import Whitener
+from identification.estimators.tables.sippy_adapter import Settings
 from identification.models.free_run import settling_time
 from identification.models.process import Process
 
