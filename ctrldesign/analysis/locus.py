@@ -9,6 +9,7 @@ import numpy as np
 from ctrldesign.analysis.grid import spanning
 from ctrldesign.analysis.sampled_blocks import pulsed_ms
 from ctrldesign.analysis.seen import SeenProcess
+from ctrldesign.analysis.small_gain import LoopOnPlants
 from ctrldesign.controllers.blocks import BlockController
 from ctrldesign.controllers.pid import PID, scanned_filter
 from ctrldesign.controllers.protocol import LinearController
@@ -113,11 +114,15 @@ def sampled_ms(seen: SeenProcess, pid: LinearController) -> float | None:
 def unstable_when_sampled(seen: SeenProcess, controller: LinearController) -> Process | None:
     """A corner of the last model set at which the exact sampled loop is not stable, if any is."""
     *others, last = seen.sets
-    for corner in itertools.product(last.gain_factor, last.lag_factor, last.dead_time):
-        plant = last.member(*corner)
-        wrong = replace(seen, sets=[*others, replace(last, nominal=plant)])
-        if sampled_ms(wrong, controller) == math.inf:
-            return plant
+    boxes, subject = [last.boxes[0]], seen.closed_by(controller)
+    if isinstance(subject, LoopOnPlants):
+        boxes.append(subject.most_sensitive.sets[-1])
+    for box in boxes:
+        for corner in itertools.product(box.gain_factor, box.lag_factor, box.dead_time):
+            plant = box.member(*corner)
+            wrong = replace(seen, sets=[*others, replace(box, nominal=plant)])
+            if sampled_ms(wrong, controller) == math.inf:
+                return plant
     return None
 
 

@@ -1,8 +1,8 @@
 """Robust stability and robust performance by the small-gain theorem."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ctrldesign.analysis.grid import peak
 from ctrldesign.analysis.loop import Loop
+from ctrldesign.analysis.margins import sensitivity_peak
 from ctrldesign.analysis.uncertainty import ModelSet
 from ctrldesign.controllers.argument_types import check_fields
 from ctrldesign.controllers.protocol import LinearController
@@ -18,13 +19,16 @@ from identification.errors import DesignError
 from identification.models.process import Process
 from identification.results import Result
 
+_SAFE_TURN = 0.75 * math.pi
+
 
 @dataclass(frozen=True)
 class SmallGain(Result):
     """A stable loop is stable on its whole model set if `peak` is below 1.
 
     The converse does not hold: the test is sufficient, not necessary. `worst_plants` holds, for
-    each process, the member of its set that differs most from the model at `frequency`.
+    each process, the member of its set that differs most from the model at `frequency`. A set of
+    whole plants is tested about each of them, and the peak is infinite if one is unstable.
     """
 
     peak: float
@@ -90,6 +94,7 @@ class UncertainLoop:
 
     loop: Loop
     sets: Sequence[ModelSet]
+    controller: LinearController
     parallel: bool = False
 
     @staticmethod
@@ -98,7 +103,8 @@ class UncertainLoop:
     ) -> "UncertainLoop":
         """The loop that `controller` closes on the sets' nominal processes."""
         loop = Loop.around([each.nominal for each in sets], controller, parallel)
-        return UncertainLoop(loop, sets, parallel)
+        kind = UncertainLoop if all(each.is_box for each in sets) else LoopOnPlants
+        return kind(loop, sets, controller, parallel)
 
     @cached_property
     def frequencies(self) -> Floats:
@@ -139,6 +145,103 @@ class UncertainLoop:
     def robust_performance(self, goal: PerformanceGoal) -> RobustPerformance:
         height, frequency = peak(lambda w: self.performance_curve(w, goal), self.frequencies)
         return RobustPerformance(height, frequency, goal)
+
+
+@dataclass(frozen=True, eq=False)
+class LoopOnPlants(UncertainLoop):
+    """A loop, stable on the model, whose sets hold whole plants or a curved valve.
+
+    No one disc about the model fits such a set: its gains may differ without bound. So each case,
+    one plant at one gain of the valve, must be stable itself, and pass the small-gain test for its
+    own drift. In a cascade, every case of one process meets every case of the other.
+    """
+
+    def case(self, index: int) -> UncertainLoop:
+        outer, first = divmod(index, self._survey.shape[2])
+        boxes = [each.case(row) for each, row in zip(self.sets, (first, outer), strict=False)]
+        return UncertainLoop.around(boxes, self.controller, self.parallel)
+
+    @cached_property
+    def unstable(self) -> UncertainLoop | None:
+        """A case that is not stable, if there is one.
+
+        One whose characteristic function never turns far from the model's has as few unstable
+        roots (Rouché). The others get the exact count, the furthest turned first.
+        """
+        turns = self._survey[2].ravel()
+        runaway = any(np.any(b.nominal.poles.real > 0) for each in self.sets for b in each.boxes)
+        doubted = np.argsort(-turns)[: np.count_nonzero(runaway | (turns > _SAFE_TURN))]
+        cases = map(self.case, doubted.tolist())
+        return next((case for case in cases if not case.loop.stability.stable), None)
+
+    @property
+    def most_sensitive(self) -> UncertainLoop:
+        """The case with the highest Ms."""
+        return self.unstable or self.case(int(self._survey[0].argmax()))
+
+    @property
+    def least_robust(self) -> UncertainLoop:
+        """The case with the highest small-gain peak."""
+        return self.unstable or self.case(int(self._survey[1].argmax()))
+
+    def worst_ms(self) -> float:
+        return math.inf if self.unstable else sensitivity_peak(self.most_sensitive.loop)[0]
+
+    def stability_curve(self, frequency: Floats) -> Floats:
+        return np.asarray(np.max([lost.max(axis=0) for _, lost, *_ in self._rows(frequency)], 0))
+
+    def performance_curve(self, frequency: Floats, goal: PerformanceGoal) -> Floats:
+        weight, rows = goal.weight(frequency), self._rows(frequency)
+        curves = [(lost + weight * (size + more)).max(axis=0) for size, lost, more, _ in rows]
+        return np.asarray(np.max(curves, axis=0))
+
+    def rough_peak(self) -> float:
+        return math.inf if self.unstable else float(self._survey[1].max())
+
+    def small_gain(self) -> SmallGain:
+        worst = self.least_robust
+        if self.unstable:
+            frequency = sensitivity_peak(worst.loop)[1]
+            return SmallGain(math.inf, frequency, tuple(each.nominal for each in worst.sets))
+        height, frequency = peak(self.stability_curve, self.frequencies)
+        return SmallGain(height, frequency, tuple(s.worst(frequency) for s in worst.sets))
+
+    def robust_performance(self, goal: PerformanceGoal) -> RobustPerformance:
+        found = super().robust_performance(goal)
+        return replace(found, peak=math.inf) if self.unstable else found
+
+    @cached_property
+    def _survey(self) -> Floats:
+        """Ms, the small-gain peak and the turn, each by (outer case, first case), on the grid."""
+        peaks = [
+            [each.max(axis=1) for each in (size, lost, np.abs(np.angle(change)))]
+            for size, lost, _, change in self._rows(self.frequencies)
+        ]
+        return np.swapaxes(peaks, 0, 1)
+
+    def _rows(self, frequency: Floats) -> Iterator[tuple[Floats, Floats, Floats, Complexes]]:
+        """For each outer case, by (first case, frequency): |S|, the small-gain curve, what drift
+        adds to the numerator of S, and the characteristic function over the model's.
+
+        With r1 and r2 the cases over the models, that is S - A + r1 (A + r2 T), in the terms of
+        `small_gain_curve`. In parallel, r1 multiplies A alone.
+        """
+        loop = self.loop
+        whole, elsewhere = loop.complementary(frequency), loop.closed(loop.elsewhere, frequency)
+        (first, drift), *outer = (each.cases(frequency) for each in self.sets)
+        rest = loop.sensitivity(frequency) + (first - 1) * elsewhere
+        rest_size, reach = np.abs(rest), drift * np.abs(first)
+        at_inner, passed = reach * np.abs(elsewhere), np.abs(first) + reach
+        for second, outer_drift in zip(*outer[0], strict=True) if outer else [(1.0, 0.0)]:
+            through = second * whole
+            at_outer = outer_drift * np.abs(through)
+            if self.parallel:
+                change, lost = rest + through, at_inner + at_outer
+            else:
+                change = rest + first * through
+                lost = reach * np.abs(elsewhere + through) + passed * at_outer
+            over = 1 / np.abs(change)
+            yield rest_size * over, lost * over, at_inner * over, change
 
 
 def small_gain_curve(

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrldesign.analysis.uncertainty import ModelSet
+from ctrldesign.analysis.uncertainty import ModelSet, plants_on_slope
 from identification.errors import DesignError
-from identification.models.grade import FIT_TO_TUNE, UNUSABLE, Grade
+from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Grade
 from identification.models.model import Model
 from identification.models.process import Process
 from identification.models.rational import ON_AXIS
@@ -21,6 +21,39 @@ def check_usable(model: Model, accept_unusable: bool) -> None:
             " ".join([f"The model{path} is graded unusable.", *grade.reasons]),
             " ".join([*grade.next_tests, "To go on at your own risk, add --accept-unusable."]),
         )
+
+
+def check_steady_gains(model: Model, user: str, accept_unusable: bool) -> None:
+    """Refuse, for a `user` that cannot work from a slope, a gain that the test did not bound."""
+    for channel in model.channels:
+        process, fitted = channel.process, channel.interval95
+        if fitted and channel.responds and np.isinf(fitted.gain).any() and not accept_unusable:
+            raise DesignError(
+                f"The steady gain from {process.input} to {process.output} is not known, and "
+                f"{user} needs it.",
+                f"If {process.output} integrates, as a level does, fit the log again with --model "
+                f"integrating. If it settles, hold {process.input} for longer in the next test. "
+                "`tune` needs only the slope. To go on at your own risk, add --accept-unusable.",
+            )
+
+
+def for_one_loop(model: Model) -> Model:
+    """A model that was graded unusable for an open steady gain alone is merely doubtful here."""
+    if model.grade is None or model.channel.plants or not plants_on_slope(model.channel):
+        return model
+    old = [c for c in model.grade.checks if c.name == "precision" and c.level == UNUSABLE]
+    finding = f"The steady gain {_path(model)} is not known, so the design rests on the slope."
+    remedy = "Fit the log again with `identify`, for the slope's own uncertainty."
+    checks = tuple(
+        replace(c, level=DOUBTFUL, finding=finding, next_test=remedy) if c in old else c
+        for c in model.grade.checks
+    )
+
+    def kept(warnings: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(w for w in warnings if w not in Grade(tuple(old)).warnings)
+
+    channel = replace(model.channel, warnings=kept(model.channel.warnings))
+    return replace(model, channels=(channel,), grade=Grade(checks), warnings=kept(model.warnings))
 
 
 def check_arrangement(inner: Process, outer: Process, parallel: bool) -> None:
@@ -65,13 +98,13 @@ def part_of(model: Model, inputs: Collection[str], outputs: Collection[str]) -> 
 
 def model_warnings(model: Model, model_set: ModelSet) -> list[str]:
     """A poor grade, the model's own warnings, and one if the set is narrower than its intervals."""
-    found = list(model.warnings)
+    found = list(dict.fromkeys([*model.warnings, *model.channel.warnings]))
     if model.grade is not None and model.grade.level != FIT_TO_TUNE:
         unsaid = [reason for reason in model.grade.reasons if reason not in " ".join(found)]
         graded = f"The model {_path(model)} is graded {model.grade.level}."
         found.insert(0, " ".join([graded, *unsaid]))
     fitted, process = model.channel.interval95, model.process
-    if fitted is not None:
+    if fitted is not None and not (model_set.plants or model_set.valve_range):
         ranges = {
             "gain": (np.sort(np.multiply(model_set.gain_factor, process.gain)), fitted.gain),
             "lag": (np.multiply(model_set.lag_factor, model.channel.lag), fitted.lag),

@@ -15,18 +15,20 @@ from ctrldesign.analysis.margins import Margins, margins_of
 from ctrldesign.analysis.sampled_margins import is_slow, tightened
 from ctrldesign.analysis.seen import SeenProcess
 from ctrldesign.analysis.small_gain import (
+    LoopOnPlants,
     PerformanceGoal,
     RobustPerformance,
     SmallGain,
     UncertainLoop,
 )
 from ctrldesign.analysis.stability import Stability
-from ctrldesign.analysis.trust import check_arrangement, check_usable, model_warnings
-from ctrldesign.analysis.uncertainty import ModelSet, as_set
+from ctrldesign.analysis.trust import check_arrangement, check_usable, for_one_loop, model_warnings
+from ctrldesign.analysis.uncertainty import ModelSet, as_set, model_sets
 from ctrldesign.controllers.argument_types import checks_types
 from ctrldesign.controllers.cascade import Cascade
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.protocol import LinearController
+from identification.arrays import Interval
 from identification.models.model import Model, ModelLike
 from identification.models.process import shared_time_unit
 from identification.results import Result, number, plain
@@ -48,6 +50,7 @@ class LoopVerdict(Result):
         Of the process that ends at this loop's measurement.
     margins
         `gain` and `gain_lower` as ratios, `phase_deg`, `delay` in the model's unit, `ms` and `mt`.
+        They are those of `uncertainty.nominal`: the model, where a curved valve is steepest.
     small_gain
         The robustness test, whose `peak` must be below 1. For the outer loop of a cascade, it has
         both processes wrong at once.
@@ -59,6 +62,8 @@ class LoopVerdict(Result):
         Of the exact sampled loop, where the scan is slow enough to differ from a delay.
     valve_noise
         The standard deviation that the logged noise on this loop's measurement gives the valve.
+    worst_ms
+        The highest Ms on any whole plant of the set, at any gain of the valve, without drift.
     """
 
     passes: bool
@@ -74,6 +79,7 @@ class LoopVerdict(Result):
     goal: PerformanceGoal | None = None
     sampled_ms: float | None = None
     valve_noise: float | None = None
+    worst_ms: float | None = None
     warnings: tuple[str, ...] = ()
     subject: UncertainLoop = field(repr=False, compare=False)
 
@@ -136,6 +142,7 @@ def check(
     controller: LinearController,
     *,
     uncertainty: float | ModelSet | None = None,
+    valve_range: Interval | None = None,
     goal: PerformanceGoal | None = None,
     accept_unusable: bool = False,
 ) -> LoopVerdict:
@@ -148,18 +155,19 @@ def check(
     controller
         A `PID` or another linear controller, in the model's units. Its gain has the process's sign.
     uncertainty
-        Percent on gain, lag and dead time, or a set. By default the fit's own intervals, widened
-        to at least 10 %.
+        Percent on gain, lag and dead time, or a set. By default the fit's own; see `ModelSet`.
+    valve_range
+        The positions (low, high) between which a curved valve will work; by default, those tested.
     goal
         A performance goal that becomes part of the verdict. Without one, robust performance is
         reported for a peak of 3 and a fifth of the loop's bandwidth, and decides nothing.
     accept_unusable
         Go on with a model that its test graded unusable, which is otherwise refused.
     """
-    model = Model.of(model)
-    model_set = as_set(model, uncertainty)
+    model = for_one_loop(Model.of(model))
+    model_set = as_set(model, uncertainty, valve_range)
     check_usable(model, accept_unusable)
-    return _with_model_warnings(judge(model, SeenProcess([model_set]), controller, goal))
+    return with_model_warnings(judge(model, SeenProcess([model_set]), controller, goal))
 
 
 @checks_types()
@@ -170,6 +178,7 @@ def check_cascade(
     *,
     parallel: bool = False,
     uncertainty: float | None = None,
+    valve_range: Interval | None = None,
     accept_unusable: bool = False,
 ) -> CascadeVerdict:
     """Prove or fail a cascade, with the exact delays and both models wrong at once.
@@ -183,20 +192,21 @@ def check_cascade(
     parallel
         The outer model runs from the valve too.
     uncertainty
-        Percent on each model's gain, lag and dead time. By default the fits' own intervals, widened
-        to at least 10 %.
+        Percent on each model's gain, lag and dead time. By default the fits' own; see `ModelSet`.
+    valve_range
+        The positions (low, high) between which a curved valve will work; by default, those tested.
     accept_unusable
         Go on with a model that its test graded unusable, which is otherwise refused.
     """
-    inner, outer = Model.of(inner), Model.of(outer)
+    inner, outer = for_one_loop(Model.of(inner)), for_one_loop(Model.of(outer))
     shared_time_unit(inner.process, outer.process)
     if inner.process.output != outer.process.output:  # typed models both run from u to y
         check_arrangement(inner.process, outer.process, parallel)
-    sets = [ModelSet.around(model, uncertainty) for model in (inner, outer)]
+    sets = model_sets([inner, outer], uncertainty, valve_range)
     for model in (inner, outer):
         check_usable(model, accept_unusable)
     found = judge_cascade((inner, outer), sets, controller, parallel)
-    return CascadeVerdict(_with_model_warnings(found.inner), _with_model_warnings(found.outer))
+    return CascadeVerdict(with_model_warnings(found.inner), with_model_warnings(found.outer))
 
 
 def judge_cascade(
@@ -249,11 +259,22 @@ def judge(
     upset = None
     if sampled and (is_slow(controller, margins) or not isinstance(controller, PID)):
         upset = unstable_when_sampled(seen, controller)
+    worst_ms, alone, warnings = None, None, verdict.warnings
+    if isinstance(subject, LoopOnPlants):
+        worst_ms = subject.worst_ms()
+        if margins.ms <= OSCILLATORY_MS < worst_ms < math.inf:
+            rings = f"On the worst plant in the model set, Ms is {worst_ms:.2f}: the loop may ring."
+            warnings = (*warnings, rings)
+    elif sets[1:]:
+        alone = UncertainLoop(loop, sets[1:], controller).small_gain()
     if not margins.delay:
         reason = (
             "The loop has no delay margin: its gain stays above 1 at high frequency, so the least "
             "dead time or scan time makes it unstable."
         )
+    elif worst_ms == math.inf:
+        plant = ", then ".join(map(str, small_gain.worst_plants))
+        reason = f"The loop is stable on the model, but not on {plant}, which is in the model set."
     elif not small_gain.passes:
         reason = f"The loop is stable on the model, but not proven so if it is wrong: {height}."
     elif upset is not None:
@@ -270,13 +291,15 @@ def judge(
         passes=margins.delay > 0 and small_gain.passes and not (upset or misses_goal),
         reason=reason,
         small_gain=small_gain,
-        small_gain_alone=UncertainLoop(loop, sets[1:]).small_gain() if sets[1:] else None,
+        small_gain_alone=alone,
+        worst_ms=worst_ms,
+        warnings=warnings,
         robust_performance=performance,
         valve_noise=_valve_noise(model, loop, getattr(controller, "scan", 0.0)),
     )
 
 
-def _with_model_warnings(verdict: LoopVerdict) -> LoopVerdict:
+def with_model_warnings(verdict: LoopVerdict) -> LoopVerdict:
     doubts = model_warnings(verdict.model, verdict.uncertainty)
     return dataclasses.replace(verdict, warnings=(*verdict.warnings, *doubts))
 

@@ -3,7 +3,13 @@
 import typer
 
 import ctrldesign
-from ctrldesign.cli.design_options import ProofOptions, SavePath, Scan, with_proof_options
+from ctrldesign.cli.design_options import (
+    ProofOptions,
+    SavePath,
+    Scan,
+    ValveRange,
+    with_proof_options,
+)
 from ctrldesign.cli.model_options import (
     GoalBandwidth,
     GoalPeak,
@@ -35,6 +41,7 @@ def check(
     terms_options: LoopTermsOptions,
     proof: ProofOptions,
     scan: Scan = 0.0,
+    valve_range: ValveRange = None,
     valve: InputName = None,
     measurement: OutputName = None,
     goal_peak: GoalPeak = None,
@@ -56,6 +63,7 @@ def check(
     verdict = ctrldesign.check(
         loop,
         typed.pid(terms, loop.process, scan),
+        valve_range=valve_range,
         goal=read_goal(goal_peak, goal_bandwidth),
         **proof.trust,
     )

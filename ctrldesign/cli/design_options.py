@@ -32,6 +32,13 @@ MaxValveNoise = Annotated[
         "the test's move, and at most 2 %.",
     ),
 ]
+ValveRange = Annotated[
+    tuple[float, float] | None,
+    typer.Option(
+        metavar="LOW HIGH",
+        help="Where a curved valve will work. Default: the tested range, less any flat end.",
+    ),
+]
 SavePath = Annotated[
     Path | None, destination("DESIGN.json", "Save the design, for `validate`.", "--save")
 ]

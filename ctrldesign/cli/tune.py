@@ -14,6 +14,7 @@ from ctrldesign.cli.design_options import (
     ProofOptions,
     SavePath,
     Scan,
+    ValveRange,
     draws_summary,
     save_design,
     with_proof_options,
@@ -83,6 +84,7 @@ def tune(
         float | None, typer.Option(metavar="SIZE", help="For averaging: how far the level may go.")
     ] = None,
     scan: Scan = 0.0,
+    valve_range: ValveRange = None,
     max_valve_noise: MaxValveNoise = None,
     current: Current = None,
     disturbance: Annotated[
@@ -129,6 +131,7 @@ def tune(
             other_input(whole, loop, name) or read_disturbance(name, loop, whole.inputs)
             for name in disturbances
         ],
+        valve_range=valve_range,
         goal=read_goal(goal_peak, goal_bandwidth),
         **proof.trust,
     )

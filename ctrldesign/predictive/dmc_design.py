@@ -7,7 +7,7 @@ from typing import Any
 
 from ctrldesign.analysis.judged import in_brief
 from ctrldesign.analysis.matrix_verdict import MatrixVerdict, judge_matrix
-from ctrldesign.analysis.trust import check_usable, part_of
+from ctrldesign.analysis.trust import check_steady_gains, check_usable, part_of
 from ctrldesign.controllers.argument_types import checks_types
 from ctrldesign.predictive.defaults import completed, pressed
 from ctrldesign.predictive.dmc import DMC
@@ -124,6 +124,7 @@ def design_dmc(
     matched = DmcSettings.of(settings).matched_to(whole)
     model = part_of(whole, [*matched.inputs, *matched.disturbances], matched.outputs)
     check_usable(model, accept_unusable)
+    check_steady_gains(model, "a DMC", accept_unusable)
     controller = DMC(whole, completed(whole, matched, uncertainty).settings)
     objective, complete = controller.objective, controller.settings
     verdict, at_limits = judge_matrix(DmcLoop(objective), whole, uncertainty), None

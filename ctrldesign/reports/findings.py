@@ -23,6 +23,7 @@ from identification.models.process import shared_time_unit
 from identification.results import number
 
 _LIMITS = {
+    "model set": "the worst plant in the model set",
     "robustness": "the small-gain test",
     "noise": "noise on the valve",
     "assumed dead time": "an assumed dead time",

@@ -26,6 +26,7 @@ _SET_BY = {
     "sample time": "slowed to two samples of the log",
     "noise": "slowed to keep noise off the valve",
     "Ms": "slowed to keep Ms within its limit",
+    "model set": "slowed to keep Ms within its bound on every plant",
     "floor": "the quickest tried: below it little is gained",
     "scan": "slowed to two scans",
     "robustness": "slowed to pass the small-gain test",

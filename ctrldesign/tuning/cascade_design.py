@@ -29,6 +29,7 @@ from ctrldesign.tuning.filters import FilterChoice
 from ctrldesign.tuning.optimal_pid import Optimum, optimal_pid
 from ctrldesign.tuning.path import DEFAULT_MS, OWN_TERMS, OutOfReach, Path
 from ctrldesign.tuning.setpoint_weight import with_setpoint_weight
+from identification.arrays import Interval
 from identification.errors import DesignError
 from identification.models.grade import Grade
 from identification.models.model import Model, ModelLike, relabelled
@@ -136,6 +137,7 @@ def tune_cascade(
     inner_disturbances: Sequence[ModelLike] = (),
     outer_disturbances: Sequence[ModelLike] = (),
     uncertainty: float | None = None,
+    valve_range: Interval | None = None,
     accept_unusable: bool = False,
 ) -> CascadeDesign:
     """Design, prove and try a cascade, both as two PIDs and by IMC/H2.
@@ -169,8 +171,9 @@ def tune_cascade(
         Models from measured disturbances to each measurement. In series, the outer ones leave out
         what arrives through the inner measurement.
     uncertainty
-        Percent on each model's gain, lag and dead time. By default the fits' own intervals, widened
-        to at least 10 %.
+        Percent on each model's gain, lag and dead time. By default the fits' own; see `ModelSet`.
+    valve_range
+        The positions (low, high) between which a curved valve will work; by default, those tested.
     accept_unusable
         Go on with a model that its test graded unusable, which is otherwise refused.
     """
@@ -181,6 +184,7 @@ def tune_cascade(
         [inner, outer],
         uncertainty,
         accept_unusable,
+        valve_range,
         scan=scan if outer_scan is None else outer_scan,
         terms=terms[1],
         max_valve_noise=max_valve_noise,
@@ -291,10 +295,8 @@ def _trials(
     single_loop: LoopVerdict | None, cascades: Mapping[str, CascadeVerdict | None]
 ) -> dict[str, dict[str, Trial]]:
     proofs = {name: proof for name, proof in cascades.items() if proof is not None}
-    any_one = proofs["pid"]
-    plant = LinearPlant.cascade(
-        any_one.inner.model, any_one.outer.model, parallel=any_one.outer.subject.parallel
-    )
+    subject = proofs["pid"].outer.subject
+    plant = LinearPlant.cascade(*(s.nominal for s in subject.sets), parallel=subject.parallel)
     trials = {}
     if single_loop is not None:
         trials["single_loop"] = run_trials(plant, single_loop.controller, [single_loop])

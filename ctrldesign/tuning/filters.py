@@ -10,11 +10,11 @@ import numpy as np
 
 from ctrldesign.analysis.margins import sensitivity_peak
 from ctrldesign.analysis.sampled_blocks import pulsed_ms
-from ctrldesign.analysis.small_gain import UncertainLoop
+from ctrldesign.analysis.small_gain import LoopOnPlants, UncertainLoop
 from ctrldesign.controllers.blocks import BlockController
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.tuning.h2 import factorise
-from ctrldesign.tuning.path import Path, check_ms, out_of_reach
+from ctrldesign.tuning.path import Path, check_ms, ms_on_any_plant, out_of_reach
 from identification.errors import DesignError
 from identification.results import Result, number
 
@@ -30,7 +30,7 @@ class FilterChoice(Result):
     """A filter constant in the model's time unit, and what decided it.
 
     `set_by` is "given", "rule", "alpha", "floor", or the limit that slowed it: "sample time",
-    "scan", "noise", "Ms" or "robustness".
+    "scan", "noise", "Ms", "model set" or "robustness".
     """
 
     value: float
@@ -98,6 +98,12 @@ def choose_filter(
         peaks.append(max(sensitivity_peak(candidate.loop)[0], spun, as_sampled(value)))
         return peaks[-1] <= ms
 
+    def suits_all(value: float) -> bool:
+        candidate = subject(value)
+        if isinstance(candidate, LoopOnPlants) and ms is not None:
+            return candidate.worst_ms() <= ms_on_any_plant(ms)
+        return candidate is not None
+
     def is_quiet(value: float) -> bool:
         return (candidate := subject(value)) is not None and _is_quiet(path, candidate)
 
@@ -107,7 +113,7 @@ def choose_filter(
 
     met: list[Callable[[float], bool]] = []
     limits: dict[str, Callable[[float], bool]]
-    limits = {"Ms": is_damped, "noise": is_quiet, "robustness": is_robust}
+    limits = {"Ms": is_damped, "noise": is_quiet, "robustness": is_robust, "model set": suits_all}
     for name, limit in limits.items():
         # An unstable process punishes slowness too, so the window that passes may be narrow.
         value = _slowed(choice.value, longest, 1.2 if unstable else 2.0, [limit, *met])

@@ -1,14 +1,24 @@
 """The PI or PID with the least load IAE within a limit on Ms, with the exact delay."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ctrldesign.analysis.locus import sampled_ms
 from ctrldesign.analysis.margins import sensitivity_peak
+from ctrldesign.analysis.small_gain import LoopOnPlants
+from ctrldesign.analysis.uncertainty import ModelSet
 from ctrldesign.controllers.pid import PID
-from ctrldesign.tuning.path import GRID_ERROR_IN_NOISE, OutOfReach, Path, check_ms, out_of_reach
+from ctrldesign.tuning.path import (
+    GRID_ERROR_IN_NOISE,
+    OutOfReach,
+    Path,
+    check_ms,
+    ms_on_any_plant,
+    out_of_reach,
+)
 from ctrldesign.tuning.pid_problem import Limits, LoadError, PIDProblem
 from ctrldesign.tuning.pid_search import ROOM_FOR_ROUNDING, descend, least_ms, local_optima
 from identification.arrays import Floats
@@ -17,6 +27,7 @@ from identification.results import Result, number
 SMALL_GAIN_LIMIT = 0.99
 _UNSEEN_DELAY_SHARE = 0.05
 _WORTH_A_DERIVATIVE = 1.02
+_MOST_CASES = 12
 
 
 @dataclass(frozen=True)
@@ -28,8 +39,8 @@ class Optimum(Result):
     iae
         After a unit step load at the controller's output.
     limited_by
-        The limits that the settings touch, of "Ms", "robustness", "noise", "series form" and
-        "assumed dead time". It is empty if more gain would only add to the error.
+        The limits that the settings touch, of "Ms", "model set", "robustness", "noise",
+        "series form" and "assumed dead time". It is empty if more gain would only add to the error.
     assumed_dead_time
         Where the model shows too little, Ms also holds with this much more.
     setpoint_filter
@@ -60,9 +71,8 @@ def optimal_pid(
     found: list[Optimum] = []
     refusal = None
     for with_derivative in (False, True)[: 1 + derivative]:
-        problem = PIDProblem(path, _guard(path, with_derivative))
         try:
-            found.append(_optimum(problem, ms, with_derivative, small_gain))
+            found.append(_on_every_plant(path, ms, with_derivative, small_gain))
         except OutOfReach as error:
             refusal = error
     if not found:
@@ -75,15 +85,47 @@ def optimal_pid(
     return replace(best, warnings=tuple(_cautions(path, best)))
 
 
+def _on_every_plant(path: Path, ms: float, derivative: bool, small_gain: float) -> Optimum:
+    """Few of a set's plants limit the settings: the worst joins the problem until none is over."""
+
+    def on(sets: Sequence[ModelSet]) -> Path:
+        return replace(path, seen=replace(path.seen, sets=sets))
+
+    problem = PIDProblem(on([each.boxes[0] for each in path.seen.sets]), _guard(path, derivative))
+    for _ in range(_MOST_CASES):
+        optimum = _optimum(problem, ms, derivative, small_gain)
+        subject = path.seen.closed_by(optimum.pid)
+        if not isinstance(subject, LoopOnPlants):
+            return optimum
+        if subject.worst_ms() > 1.002 * ms_on_any_plant(ms):
+            worst = subject.most_sensitive
+        elif optimum.proven and subject.rough_peak() > path.small_gain_target(small_gain) + 0.005:
+            worst = subject.least_robust
+        else:
+            return optimum
+        if all(worst.sets != each.path.seen.sets for each in problem.others):
+            problem = replace(problem, others=(*problem.others, PIDProblem(on(worst.sets))))
+        elif subject.rough_peak() < 1:
+            return optimum
+        else:  # a cascade's test on whole plants is a little stricter than the one searched on
+            problem = replace(problem, room=0.95 * problem.room / subject.rough_peak())
+            if not problem.room:
+                break
+    return replace(optimum, proven=subject.rough_peak() < 1)
+
+
 def _guard(path: Path, derivative: bool) -> float:
     """The dead time to assume besides the model's: enough to bound the gain, and to fill a sample.
 
     A log cannot show what happens within one of its samples, and a fit may allow for far more.
+    Whole plants carry that doubt themselves, all but the half sample by which a move is misdated.
     """
     seen, scale = path.seen, path.time_scale
     delay, fitted = path.delay, path.models[-1].channel.interval95
     longest = fitted.dead_time[1] if fitted and fitted.dead_time[1] < math.inf else 0.0
     hidden = max(path.models[-1].sample_time or 0.0, longest / 2)
+    if seen.sets[-1].plants and (sample_time := path.models[-1].sample_time):
+        return float(number(max(sample_time / 2 - delay, 0.0), digits=2))
     if delay and delay >= hidden:
         return 0.0
     above, below = (side.terms[0][1] for side in (seen.unit.numerator, seen.unit.denominator))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ctrldesign.analysis.matrix_verdict import MatrixVerdict, judge_matrix
 from ctrldesign.analysis.paired_loop import PairedLoop
 from ctrldesign.analysis.paired_scans import as_run
-from ctrldesign.analysis.trust import check_usable, part_of
+from ctrldesign.analysis.trust import check_steady_gains, check_usable, part_of
 from ctrldesign.controllers.arguments import as_names, match
 from ctrldesign.controllers.multiloop import MultiLoop
 from identification.logs.names import listed
@@ -24,6 +24,7 @@ def chosen_part(
     )
     part = part_of(model, sources, targets)
     check_usable(part, accept_unusable)
+    check_steady_gains(part, "the relative gain array", accept_unusable)
     return sources, targets, part.grade, list(part.warnings)
 
 

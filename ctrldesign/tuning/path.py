@@ -11,17 +11,19 @@ import numpy as np
 
 from ctrldesign.analysis.loop import Loop
 from ctrldesign.analysis.seen import SeenProcess
-from ctrldesign.analysis.trust import check_usable
-from ctrldesign.analysis.uncertainty import ModelSet, as_set
+from ctrldesign.analysis.trust import check_usable, for_one_loop
+from ctrldesign.analysis.uncertainty import ModelSet, model_sets
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.controllers.scan import check_scan
 from ctrldesign.controllers.terms import Terms
+from identification.arrays import Interval
 from identification.errors import DesignError
 from identification.models.model import Model
 from identification.models.process import Process
 from identification.models.rational import ON_AXIS
 
 DEFAULT_MS = 1.6
+MS_SLACK = 1.5
 OWN_TERMS = Terms()
 GRID_ERROR_IN_NOISE = 1.05
 _LEAST_MS, _MOST_MS = 1.02, 50.0
@@ -74,12 +76,14 @@ class Path:
         models: Sequence[Model],
         uncertainty: float | ModelSet | None = None,
         accept_unusable: bool = False,
+        valve_range: Interval | None = None,
         **running: Any,
     ) -> "Path":
         """Refuses models that nothing should be designed on. `running` gives the other fields."""
+        models = list(map(for_one_loop, models))
         for model in models:
             _check_controllable(model)
-        sets = [as_set(model, uncertainty) for model in models]
+        sets = model_sets(models, uncertainty, valve_range)
         for model in models:
             check_usable(model, accept_unusable)
         return Path(models, SeenProcess(sets), **running)
@@ -146,6 +150,11 @@ class Path:
     def small_gain_target(self, wanted: float) -> float:
         """`wanted`, or halfway from the floor to 1 if that is more."""
         return min(max(wanted, (1 + self.small_gain_floor) / 2), 0.999)
+
+
+def ms_on_any_plant(ms: float) -> float:
+    """The bound for every plant in the set, given that for the best one: 1.9 for 1.6."""
+    return 1 + MS_SLACK * (ms - 1)
 
 
 def check_ms(ms: float) -> None:

@@ -15,7 +15,7 @@ from ctrldesign.analysis.responses import Inversion
 from ctrldesign.analysis.small_gain import small_gain_curve
 from ctrldesign.controllers.pid import PID, scanned_filter
 from ctrldesign.controllers.terms_series import Parameters, from_series
-from ctrldesign.tuning.path import Path
+from ctrldesign.tuning.path import MS_SLACK, Path
 from identification.arrays import Complexes, Floats
 from identification.results import number
 
@@ -34,10 +34,16 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class PIDProblem:
-    """A path, on which Ms must also hold with `guard` more dead time than the model has."""
+    """A path, on which Ms must also hold with `guard` more dead time than the model has.
+
+    `others` are cases of the model set, which must keep to `ms_on_any_plant`. They may use the
+    share `room` of the limit on the small-gain peak.
+    """
 
     path: Path
     guard: float = 0.0
+    others: "tuple[PIDProblem, ...]" = ()
+    room: float = 1.0
 
     @cached_property
     def loci(self) -> list[Locus]:
@@ -97,11 +103,13 @@ class PIDProblem:
     def is_stable(self, point: Floats) -> bool:
         """On every locus. The proof comes later, from the exact analysis."""
         loops = (locus.loop(self.controller(point, locus.frequency)) for locus in self.loci)
-        return all(winds_stably(self.path.seen, loop, integral=True) for loop in loops)
+        stable = all(winds_stably(self.path.seen, loop, integral=True) for loop in loops)
+        return stable and all(other.is_stable(point) for other in self.others)
 
     def sensitivities(self, point: Floats) -> Floats:
-        """The highest |S| in each short band of frequencies, on every locus."""
-        return self.usage(point, Limits(1.0))["Ms"]
+        """The highest |S| in each short band of frequencies, on every locus, less any slack."""
+        usage = self.usage(point, Limits(1.0))
+        return np.append(usage["Ms"], usage.get("model set", []))
 
     def usage(self, point: Floats, limits: Limits) -> dict[str, Floats]:
         """Each limited quantity over its limit, by the limit's name."""
@@ -121,6 +129,10 @@ class PIDProblem:
         if len(point) > 2 and self.path.terms.form == "series":
             # Its zeros are real, and the integral's is the slower.
             found["series form"] = 1.01 * np.exp(point[2:3] - point[1])
+        for other in self.others:
+            there = other.usage(point, Limits(1.0, self.room * limits.small_gain))
+            there["model set"] = (1 + (there.pop("Ms") - 1) / MS_SLACK) / limits.ms
+            found |= {name: np.append(found.get(name, []), use) for name, use in there.items()}
         return found
 
     @cached_property
@@ -147,7 +159,7 @@ class PIDProblem:
 
     @cached_property
     def _errors(self) -> list[Floats]:
-        errors = [model_set.bound(self.loci[0].frequency) for model_set in self.path.seen.sets]
+        errors = [each.boxes[0].bound(self.loci[0].frequency) for each in self.path.seen.sets]
         if self.guard and not self.path.seen.delay:
             # Any dead time at all can reverse the sign of the quickest signals.
             errors[-1][self.loci[0].followed :] += 2

@@ -12,6 +12,7 @@ import numpy as np
 
 from ctrldesign.analysis.locus import Locus, pid_shape
 from ctrldesign.controllers.pid import scanned_filter
+from ctrldesign.tuning.path import ms_on_any_plant
 from ctrldesign.tuning.pid_problem import Limits, LoadError, PIDProblem
 from identification.arrays import Complexes, Floats
 
@@ -62,16 +63,17 @@ def _highest_gains(problem: PIDProblem, limits: Limits, points: Floats, fineness
     ti, td, lag = np.array(filtered).T[..., None]
     gains = _Gains(problem, len(ti), fineness * _GAINS)
     allowed = np.ones((len(ti), len(gains.logs)), dtype=bool)
-    for full in problem.loci:
+    bounded = [(problem, limits.ms), *((o, ms_on_any_plant(limits.ms)) for o in problem.others)]
+    for each, ms, full in ((each, ms, full) for each, ms in bounded for full in each.loci):
         locus = full.thinned(_THINNING)
         shape = pid_shape(locus.frequency, ti, td, lag)
         loop = locus.loop(shape)
         size, real = np.abs(loop), loop.real
-        allowed &= gains.outside(size, real, 1.0, 1 - limits.ms**-2, locus.followed)
-        allowed &= gains.stable(problem, locus, shape, size)
-        if full is problem.loci[0] and limits.small_gain < math.inf:
+        allowed &= gains.outside(size, real, 1.0, 1 - ms**-2, locus.followed)
+        allowed &= gains.stable(each, locus, shape, size)
+        if full is each.loci[0] and limits.small_gain < math.inf:
             # Where l is above the limit, no gain is too high to be ruled out.
-            spare = np.maximum(1 - (problem.relative_error / limits.small_gain) ** 2, -1e12)
+            spare = np.maximum(1 - (each.relative_error / limits.small_gain) ** 2, -1e12)
             allowed &= gains.outside(size, real, spare[::_THINNING], 1.0, locus.followed)
     if limits.noise < math.inf:
         quick = pid_shape(problem.loci[0].frequency, math.inf, td, lag)

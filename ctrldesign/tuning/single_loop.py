@@ -8,9 +8,10 @@ from ctrldesign.analysis.judged import in_brief
 from ctrldesign.analysis.seen import SeenProcess
 from ctrldesign.analysis.small_gain import PerformanceGoal
 from ctrldesign.analysis.uncertainty import ModelSet
-from ctrldesign.analysis.verdict import LoopVerdict, check
+from ctrldesign.analysis.verdict import LoopVerdict, judge, with_model_warnings
 from ctrldesign.controllers.argument_types import checks_types
 from ctrldesign.controllers.arguments import check_choice
+from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.controllers.terms import Terms
 from ctrldesign.simulation.plant import LinearPlant
@@ -22,6 +23,7 @@ from ctrldesign.tuning.optimal_pid import Optimum, optimal_pid
 from ctrldesign.tuning.path import DEFAULT_MS, OWN_TERMS, Path
 from ctrldesign.tuning.rules import Surge, by_rule
 from ctrldesign.tuning.setpoint_weight import with_setpoint_weight
+from identification.arrays import Interval
 from identification.errors import DesignError
 from identification.models.model import Model, ModelLike
 from identification.results import Result, plain
@@ -38,13 +40,14 @@ class LoopDesign(Result):
     verdict
         The proof, with the margins.
     trials
-        Unit steps on the model, under "setpoint" and "valve_load".
+        Unit steps on the model, where a curved valve is steepest, under "setpoint" and "valve_load".
     kind
         The controller that was asked for; None for settings that were given.
     optimum, rule, filter
         Whichever of them decided the settings.
     today
-        The current settings, proven and tried in the same way.
+        The current settings, proven and tried in the same way. They are those that the log
+        showed if `today_from_log`.
     feedforward
         One for each measured disturbance that it helps with.
     """
@@ -58,6 +61,7 @@ class LoopDesign(Result):
     filter: FilterChoice | None = None
     today: "LoopDesign | None" = None
     feedforward: tuple[Feedforward, ...] = ()
+    today_from_log: bool = False
 
     def __repr__(self) -> str:
         margins = self.verdict.margins
@@ -66,7 +70,8 @@ class LoopDesign(Result):
     @staticmethod
     def tried(verdict: LoopVerdict, terms: Terms = OWN_TERMS) -> "LoopDesign":
         """Add the standard trials to a verdict."""
-        trials = run_trials(LinearPlant.single(verdict.model), verdict.controller, [verdict])
+        process = verdict.uncertainty.nominal
+        trials = run_trials(LinearPlant.single(process), verdict.controller, [verdict])
         if verdict.margins and verdict.margins.delay and not trials:
             verdict = replace(verdict, warnings=(*verdict.warnings, NOT_TRIED))
         scan = getattr(verdict.controller, "scan", 0.0)
@@ -93,7 +98,7 @@ class LoopDesign(Result):
         return self.verdict.warnings
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("optimum", "rule", "filter", "trials", "today", "feedforward")
+        names = ("optimum", "rule", "filter", "trials", "today", "today_from_log", "feedforward")
         own = {name: plain(getattr(self, name)) for name in names}
         return self.verdict.to_dict() | own
 
@@ -113,6 +118,7 @@ def tune(
     current: LinearController | None = None,
     disturbances: Sequence[ModelLike] = (),
     uncertainty: float | ModelSet | None = None,
+    valve_range: Interval | None = None,
     goal: PerformanceGoal | None = None,
     accept_unusable: bool = False,
 ) -> LoopDesign:
@@ -126,7 +132,8 @@ def tune(
     controller
         "pid", "pi", "imc", "smith" or "ppi". "pid" gives a PI where a derivative gains nothing.
     ms
-        The most that the peak of |S| may be; 1.6 by default.
+        The most that the peak of |S| may be; 1.6 by default. That is on the best plant, where the
+        valve is steepest. On the fit's other plants it may be half as far again above 1.
     rule
         "lambda", "imc", "simc", "amigo", "zn" or "averaging", in place of the optimum. The last
         needs `surge`.
@@ -141,27 +148,29 @@ def tune(
         The standard deviation that the logged noise may give the valve. By default it is a tenth
         of the move made in the test, and no more than 2 %.
     current
-        Today's controller, to compare with.
+        Today's controller, to compare with. By default it is the one that the log showed, if any.
     disturbances
         Models from measured disturbances to the output, for feedforward.
     uncertainty
-        Percent on gain, lag and dead time, or a set. By default the fit's own intervals, widened
-        to at least 10 %.
+        Percent on gain, lag and dead time, or a set. By default the fit's own; see `ModelSet`.
+    valve_range
+        The positions (low, high) between which a curved valve will work; by default, those tested.
     goal
         A performance goal that becomes part of the verdict. It is judged, not designed for.
     accept_unusable
         Go on with a model that its test graded unusable, which is otherwise refused.
     """
     _check_request(controller, ms, rule, filter_time, surge)
-    model = Model.of(model)
     path = Path.through(
-        [model],
+        [Model.of(model)],
         uncertainty,
         accept_unusable,
+        valve_range,
         scan=scan,
         terms=terms,
         max_valve_noise=max_valve_noise,
     )
+    (model,) = path.models
     limit = DEFAULT_MS if ms is None else ms
     how: dict[str, Any]
     warnings: Sequence[str] = ()
@@ -180,8 +189,17 @@ def tune(
         how = {"rule": tuning.rule, "filter": tuning.filter}
 
     def proven(candidate: LinearController) -> LoopVerdict:
-        return check(model, candidate, uncertainty=uncertainty, goal=goal, accept_unusable=True)
+        return with_model_warnings(judge(model, path.seen, candidate, goal))
 
+    logged = model.channel.today if current is None else None
+    if logged is not None:
+        # Without a derivative, its `tf` is a filter on PV, which the model already holds.
+        tf = logged.tf or logged.td / 10
+        weights = {
+            "setpoint_weight": logged.setpoint_weight,
+            "derivative_weight": 1 - bool(logged.td),
+        }
+        current = PID(logged.kc, logged.ti, logged.td, tf * bool(logged.td), scan=scan, **weights)
     verdict = proven(designed)
     feedforward, unaided = design_feedforward([verdict], [disturbances], accept_unusable)
     verdict = replace(verdict, warnings=(*warnings, *verdict.warnings, *unaided))
@@ -190,6 +208,7 @@ def tune(
         path=path,
         kind=controller,
         today=None if current is None else LoopDesign.tried(proven(current), terms),
+        today_from_log=logged is not None,
         feedforward=feedforward,
         **how,
     )
