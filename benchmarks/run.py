@@ -15,7 +15,7 @@ from pathlib import Path
 
 GROUPS = {
     "speed": (
-        *("start_up", "read_logs", "fir_speed", "monte_carlo"),
+        *("start_up", "read_logs", "fir_speed", "identify_speed", "monte_carlo"),
         *("reactor_loop", "dmc_step", "nmpc_step"),
     ),
     "accuracy": (

@@ -1,8 +1,10 @@
 """Choosing a model of high order on rows that were kept out of its fit."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, linalg
@@ -103,6 +105,7 @@ def best_tables(
     if is_auto and not contest.closed:
         contest.enter(None, lambda: _tabulated(free_run_fit(first.record), record))
     rival = contest.judged(trial.run(record)) if is_auto and trial else None
+    unsettled = None
     for entry in contest.ranked(kind, rival)[:6]:
         try:
             recipe = entry.recipe
@@ -112,12 +115,14 @@ def best_tables(
             continue
         # More rows can send a solver to a worse minimum than the one that was judged.
         now, judged = (np.nanstd(contest.misses(each)) for each in (found, entry.responses))
-        is_as_good = now < 1.25 * judged + 0.005 * np.nanstd(record.outputs[0].readings)
-        if is_as_good and (contest.settles(found) or not contest.settles(entry.responses)):
+        if now < 1.25 * judged + 0.005 * np.nanstd(record.outputs[0].readings):
             run = Estimate.anchored(entry.responses, first.record).run(record) if split else None
-            return Tables(entry.kind, Estimate.anchored(found, record), run)
-    if is_auto:
-        return None
+            tables = Tables(entry.kind, Estimate.anchored(found, record), run)
+            if contest.settles(found):
+                return tables
+            unsettled = unsettled or tables
+    if is_auto or unsettled:
+        return None if is_auto else unsettled
     raise contest.refusal or none_stable(kind, record)
 
 
@@ -212,8 +217,7 @@ class _Contest:
 
     def search(self, kind: str) -> None:
         (target,) = self._record.outputs
-        if kind in ("auto", "fir"):
-            self._best(self._fir_recipes())
+        scout = None
         if kind != "fir" and np.mean(np.isnan(target.readings)) > 0.3:
             self.refusal = LogError(
                 f"{target.name} is read at too few of the samples for a model of kind {kind}.",
@@ -230,6 +234,8 @@ class _Contest:
                     lags = np.array(best.first_lags)
                     shifted = (np.maximum(lags + k, self.closed).tolist() for k in (-1, 1))
                     self._best(replace(best, first_lags=tuple(each)) for each in shifted)
+        if kind in ("auto", "fir"):
+            self._best(self._fir_recipes(scout))
 
     def enter(self, recipe: Recipe | None, fit: Callable[[], Sequence[Response]]) -> None:
         self._tell("models of high order")
@@ -275,7 +281,7 @@ class _Contest:
         # A table that has not settled has no gain, however well it fits.
         settled = [entry for entry in entries if self.settles(entry.responses)]
         if rival is not None:
-            entries = [entry for entry in settled if _beats(entry.error, rival, _BEYOND_LUCK)]
+            entries = [entry for entry in settled if _beats(entry.error, rival)]
         else:
             entries = settled or entries
         entries.sort(key=lambda entry: entry.error.std())
@@ -286,24 +292,28 @@ class _Contest:
         tried = list(dict.fromkeys(recipes))
         for recipe in tried:
             if recipe not in self._entries:
-                self.enter(recipe, lambda: self._fitter.tables(recipe))
+                self.enter(recipe, partial(self._fitter.tables, recipe))
         entries = [self._entries[recipe] for recipe in tried if recipe in self._entries]
         entries.sort(key=lambda entry: (not self.settles(entry.responses), entry.error.std()))
         return entries[0].recipe if entries else None
 
-    def _fir_recipes(self) -> list[Recipe]:
+    def _fir_recipes(self, scout: Recipe | None) -> list[Recipe]:
+        """FIR is slow, so it takes a scout's word on drift and on a direct term."""
         longer, count = min(3 * self._horizon, self._rows // 4), len(self._record.inputs)
         horizons = [self._horizon] + [longer] * (longer > 1.5 * self._horizon and not self._given)
-        recipes, ramps = [], self._guide.integrates
-        for horizon in horizons:
-            if self.closed:
-                taps = min(horizon, 4 * _MOST_TAPS)
-                recipes.append(Recipe("fir", taps, (1,) * count, 1, self._whitener, ramps))
-                continue
+        ramps = self._guide.integrates
+        if self.closed:
+            taps = [min(horizon, 4 * _MOST_TAPS) for horizon in horizons]
+            return [Recipe("fir", each, (1,) * count, 1, self._whitener, ramps) for each in taps]
+        options = [(False, False), (True, False), (False, bool(self._whitener))]
+        if scout:
+            options = [(0 in scout.first_lags, bool(scout.whitener))]
+        recipes = []
+        for horizon, (direct, drifts) in itertools.product(horizons, options):
             factor = math.ceil(horizon / _MOST_TAPS / (4 if self._given else 1))
-            direct = Recipe("fir", math.ceil(horizon / factor), (0,) * count, factor, ramps=ramps)
-            plain = replace(direct, first_lags=(int(factor == 1),) * count)
-            recipes += [plain, direct] + [replace(plain, drift="difference")] * bool(self._whitener)
+            lags = (int(factor == 1 and not direct),) * count
+            recipe = Recipe("fir", math.ceil(horizon / factor), lags, factor, ramps=ramps)
+            recipes.append(replace(recipe, drift="difference") if drifts else recipe)
         return recipes
 
     def _scouts(self, kind: str) -> list[Recipe]:
@@ -328,20 +338,30 @@ class _Contest:
         return recipes
 
 
-def _beats(error: Floats, rival: Floats, standard_errors: float) -> bool:
-    """Whether the first error is the smaller by more than the noise could make it.
+def _beats(error: Floats, rival: Floats) -> bool:
+    """Whether the first error is the smaller, and by more than the noise could make it.
 
-    The sums of squares differ by twice the noise along the difference of the runs. Drift makes
-    that large for a slow difference, so the noise is given an autoregressive spectrum.
+    Drift hides a quick difference, so the evidence may also come from the errors as whitened for
+    the rival.
     """
     if rival.std() - error.std() < _WORTHWHILE:
         return False
-    length, order = fft.next_fast_len(2 * len(error), real=True), min(20, len(error) // 10)
-    covariance = fft.irfft(np.abs(fft.rfft(error, length)) ** 2, length)[: order + 1] / len(error)
+    whitened = (np.convolve(each, _autoregression(rival)[0], "valid") for each in (error, rival))
+    return max(_standard_errors(error, rival), _standard_errors(*whitened)) > _BEYOND_LUCK
+
+
+def _standard_errors(error: Floats, rival: Floats) -> float:
+    """The sums of squares differ, by luck, by twice the noise along the difference of the runs."""
+    length, (below, variance) = fft.next_fast_len(2 * len(error)), _autoregression(error)
+    powers = [np.abs(fft.rfft(each, length)) ** 2 for each in (rival - error, below)]
+    luck = 2 * math.sqrt(variance * np.mean(powers[0] / powers[1]))
+    return float(rival @ rival - error @ error) / (luck + 1e-300)
+
+
+def _autoregression(error: Floats) -> tuple[Floats, float]:
+    """The filter that whitens an error, and the variance that it leaves."""
+    lags = range(min(20, len(error) // 10) + 1)
+    covariance = np.array([error[k:] @ error[: len(error) - k] for k in lags]) / len(error)
     covariance[0] = covariance[0] * (1 + 1e-9) + 1e-300
-    weights = linalg.solve_toeplitz(covariance[:-1], covariance[1:])
-    spectrum = (covariance[0] - weights @ covariance[1:]) / np.abs(
-        fft.rfft(np.append(1, -weights), length)
-    ) ** 2
-    variance = np.mean(spectrum * np.abs(fft.rfft(rival - error, length)) ** 2)
-    return bool(rival @ rival - error @ error > 2 * standard_errors * math.sqrt(variance))
+    below = np.append(1, -linalg.solve_toeplitz(covariance[:-1], covariance[1:]))
+    return below, float(below @ covariance)

@@ -69,7 +69,10 @@ class Fitter:
         ]
 
     def tables(self, recipe: Recipe, *, bands: bool = False) -> list[StepResponse]:
-        """A table for each input. Only FIR has `bands`, which take longer than its fit."""
+        """A table for each input. Only FIR has `bands`, which take longer than its fit.
+
+        Without them it cannot tell noise from a tail, and is taken to have settled.
+        """
         if recipe.kind == "fir":
             return self._fir(recipe, bands)
         impulse = self._sippy(recipe) if recipe.kind in _MOST_ROWS else self._arx(recipe)
@@ -91,9 +94,10 @@ class Fitter:
             output_names=[self.record.outputs[0].name],
         )
         steps = (found.step, found.step_low, found.step_high) if bands else (found.step,)
+        curves = np.insert(np.array(steps)[:, :, 0], 0, found.direct[0], axis=1)
         return [
-            self._table([np.append(direct, each[:, 0, k]) for each in steps], recipe, k, settled)
-            for k, (direct, settled) in enumerate(zip(*found.direct, *found.settled, strict=True))
+            self._table(list(curves[:, :, k]), recipe, k, not bands or found.settled[0, k])
+            for k in range(curves.shape[2])
         ]
 
     def _arx(self, recipe: Recipe) -> Floats | None:
@@ -111,7 +115,7 @@ class Fitter:
         return found if found is None else _delayed(np.pad(found, ((0, max(lags)), (0, 0))), shifts)
 
     def _sippy(self, recipe: Recipe) -> Floats | None:
-        """On the unbroken stretch, of those short enough, in which the stillest input moves most."""
+        """On the unbroken stretch, short enough, in which the stillest input moves most."""
         (inputs, output), most = self._signals(recipe, 0), _MOST_ROWS[recipe.kind]
         stretches = [
             slice(start, min(start + most, rows.stop))
