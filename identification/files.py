@@ -65,10 +65,10 @@ def _same_file(first: Path, second: Path) -> bool:
 
 def check_version(path: PathLike, found: object, current: int, error: type[Refusal]) -> None:
     """Refuses a saved file whose format version this release does not read."""
-    if found != current:
+    if found not in range(1, current + 1):
         is_newer = isinstance(found, int) and found > current
         raise error(
-            f"{path} has format version {found!r}, and this release reads version {current}.",
+            f"{path} has format version {found!r}, and this release reads up to version {current}.",
             "Upgrade ctrldesign to open it."
             if is_newer
             else "Put format_version back as it was saved: a whole number, without quotes.",

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,12 +19,19 @@ _PREFIX = "ctrldesign-"
 
 @dataclass(frozen=True)
 class JsonFormat:
-    """A kind of file. `make_one` tells how to get one, and `error` is raised for a bad one."""
+    """A kind of file. `make_one` tells how to get one, and `error` is raised for a bad one.
+
+    Each of `migrations` raises the content of a file by one version, from the first on.
+    """
 
     noun: str
-    version: int
     make_one: str
     error: type[Refusal]
+    migrations: Sequence[Callable[[Any], Any]] = ()
+
+    @property
+    def version(self) -> int:
+        return len(self.migrations) + 1
 
     def save(self, content: Mapping[str, Any], path: PathLike) -> None:
         """Write `content` under the format's name and version, whole or not at all."""
@@ -49,6 +56,8 @@ class JsonFormat:
             raise self.error(cause, self.make_one) from error
         self._check_heading(path, content)
         try:
+            for migrate in self.migrations[int(content["format_version"]) - 1 :]:
+                content = migrate(content)
             return read(content), Source(Path(path).name, hashlib.sha256(raw).hexdigest())
         except Refusal as error:
             raise self.error(f"{path}: {error.cause}", error.remedy) from error
@@ -64,6 +73,27 @@ class JsonFormat:
             found = f"a {str(name).removeprefix(_PREFIX)} file" if is_ours else "JSON"
             raise self.error(f"{path} is {found}, but not a {self.noun} file.", self.make_one)
         check_version(path, content.get("format_version"), self.version, self.error)
+
+
+def entry(content: Any, key: str, read: Callable[[Any], Value]) -> Value:
+    """What `read` makes of `content[key]`. A fault names the key."""
+    if not isinstance(content, Mapping):
+        raise ValueError(f"{content!r} stands where an object belongs")
+    value = content[key]
+    try:
+        return read(value)
+    except KeyError as error:
+        raise ValueError(f"in {key}, {error} is missing") from error
+    except Refusal as error:
+        raise ValueError(f"in {key}, {error.cause[0].lower()}{error.cause[1:-1]}") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"in {key}, {error}") from error
+
+
+def each(read: Callable[[Any], Value], content: Any) -> tuple[Value, ...]:
+    if not isinstance(content, list):
+        raise ValueError(f"{content!r} stands where a list belongs")
+    return tuple(map(read, content))
 
 
 def optional(read: Callable[[Any], Value], content: Any) -> Value | None:

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Floats, Interval
 from identification.errors import LogError, ModelError
 from identification.logs.names import SECONDS_IN
 from identification.models.channel import Channel
@@ -19,6 +20,8 @@ from identification.moves import path_of, without_glitches
 from identification.record import Record, Signal, check_record
 from identification.results import Result, number
 
+_NO_LIMITS = (-math.inf, math.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Result):
@@ -29,7 +32,7 @@ class Prediction(Result):
     fit
         100 (1 - |y - y_model| / |y - mean y|).
     bias
-        The mean of y - y_model.
+        The mean of y - y_model, over the readings that are not clipped.
     fit_without_bias
         The fit once that mean is removed, as feedback would remove it.
     """
@@ -42,12 +45,41 @@ class Prediction(Result):
     model: Model = field(repr=False)
     record: Record = field(repr=False)
 
+    @cached_property
+    def band(self) -> dict[str, tuple[Floats, Floats]]:
+        """The least and the most that the model's plants and its stems' first positions give.
+
+        It leaves out noise and disturbances. An output with neither has no band.
+        """
+        model, record = self.model, self.record
+        step = _step_in_model_time(model, record)[0]
+        runs, spreads = _runs(model, record, step), dict[str, Floats]()
+        for channel in model.channels:
+            name, valve = channel.process.output, channel.valve
+            reach = (valve.dead_band + valve.slip) / 2 if valve else 0.0
+            stems = [(channel, offset) for offset in (-reach, reach) if reach]
+            plants = [(Channel(plant, valve=valve), 0.0) for plant in channel.plants]
+            own = channel_run(model, channel, record, step)
+            for others in filter(None, (stems, plants)):
+                low, high = spread = np.zeros((2, len(own)))
+                for other, offset in others:
+                    apart = channel_run(model, other, record, step, offset) - own
+                    # Without a steady gain there is no level to compare, only the change.
+                    apart -= apart[0] * (not channel.gain_is_known)
+                    low[:], high[:] = np.minimum(low, apart), np.maximum(high, apart)
+                spreads[name] = spreads.get(name, 0.0) + spread
+        return {
+            name: tuple(np.clip(runs[name] + spread, *_limits(model, name)))
+            for name, spread in spreads.items()
+        }
+
 
 def predict(model: ModelLike, record: Record) -> Prediction:
     """Run a model on the inputs of a record, matched by name. Its outputs are only scored.
 
     Before the first sample each input is taken to be at its `before`, or at rest, or, if it is
     busy, to have been as busy. A model without an operating point gives changes from the start.
+    An input goes through its valve, whose stem starts at OP, and an output stops at its limits.
     """
     model = Model.of(model)
     check_record(record)
@@ -57,34 +89,61 @@ def predict(model: ModelLike, record: Record) -> Prediction:
             f"Give all of the model's inputs: {', '.join(model.inputs)}.",
         )
     record = without_glitches(record)
-    sources = {u.name: replace(u, held=u.name not in model.measured_inputs) for u in record.inputs}
     step, notes = _step_in_model_time(model, record)
-    elapsed = step * np.arange(len(record.time))
-    outputs = {
-        name: model.operating_point.get(name, 0.0) + model.ramp.get(name, 0.0) * elapsed
-        for name in model.outputs
-    }
-    for channel in model.channels:
-        source = sources[channel.process.input]
-        reference = model.operating_point.get(source.name, path_of(source)[0])
-        outputs[channel.process.output] += respond(_response(channel), source, reference, step)
-    scored = [(y.name, y.readings) for y in record.outputs if y.name in outputs]
-    bias = {name: float(np.nanmean(values - outputs[name])) for name, values in scored}
+    runs = _runs(model, record, step)
+    outputs = {name: np.clip(run, *_limits(model, name)) for name, run in runs.items()}
+    fit, bias, unbiased = {}, {}, {}
+    for name, values in ((y.name, y.readings) for y in record.outputs if y.name in runs):
+        low, high = _limits(model, name)
+        inside = (low < values) & (values < high)
+        misses = (values - runs[name])[inside] if inside.any() else values - outputs[name]
+        fit[name], bias[name] = fit_percent(values, outputs[name]), float(np.nanmean(misses))
+        unbiased[name] = fit_percent(values, np.clip(runs[name] + bias[name], low, high))
     return Prediction(
         outputs,
-        {name: fit_percent(values, outputs[name]) for name, values in scored},
+        fit,
         bias,
-        {name: fit_percent(values, outputs[name] + bias[name]) for name, values in scored},
+        unbiased,
         (
             *notes,
             *_start_notes(model, record, step),
             *_model_notes(model),
             *_signal_notes(model, record),
+            *_limit_notes(model, record, runs),
             *record.warnings,
         ),
         model,
         record,
     )
+
+
+def channel_run(
+    model: Model, channel: Channel, record: Record, step: float, first_offset: float = 0.0
+) -> Floats:
+    """What one input adds to an output. `step` is the sample time, in the model's unit."""
+    source = next(each for each in record.inputs if each.name == channel.process.input)
+    source, path = replace(source, held=source.name not in model.measured_inputs), path_of(source)
+    reference = model.operating_point.get(source.name, path[0])
+    if valve := channel.valve:
+        seen, reference = valve.effect(path, first_offset), valve.curved(np.array([reference]))[0]
+        source = replace(source, values=seen[1:], before=None if source.before is None else seen[0])
+    return respond(_response(channel), source, reference, step)
+
+
+def _runs(model: Model, record: Record, step: float) -> dict[str, Floats]:
+    """The outputs, before any clipping."""
+    elapsed = step * np.arange(len(record.time), dtype=float)
+    runs: dict[str, Floats] = {
+        name: model.operating_point.get(name, 0.0) + model.ramp.get(name, 0.0) * elapsed
+        for name in model.outputs
+    }
+    for channel in model.channels:
+        runs[channel.process.output] += channel_run(model, channel, record, step)
+    return runs
+
+
+def _limits(model: Model, output: str) -> Interval:
+    return model.output_limits.get(output, _NO_LIMITS)
 
 
 def _response(channel: Channel) -> Response:
@@ -136,6 +195,7 @@ def _model_notes(model: Model) -> list[str]:
     if model.grade and model.grade.level != FIT_TO_TUNE:
         notes.append(" ".join([f"The model is graded {model.grade.level}.", *model.grade.reasons]))
     ramping = {c.process.output for c in model.channels if integrates(c.step_response or c.process)}
+    unsettled = {c.process.output for c in model.channels if c.responds and not c.gain_is_known}
     for name in model.outputs:
         if name not in model.operating_point:
             notes.append(f"The model has no operating point, so {name} is a change from the start.")
@@ -143,6 +203,11 @@ def _model_notes(model: Model) -> list[str]:
             notes.append(
                 f"{name} integrates, so the inputs do not tell its level. The run starts where "
                 "the test did, and any small imbalance builds up."
+            )
+        elif name in unsettled:
+            notes.append(
+                f"A steady gain to {name} is not known. Its slope after a move is predicted, but "
+                "not the level at which it starts or settles."
             )
     return notes
 
@@ -162,10 +227,41 @@ def _signal_notes(model: Model, record: Record) -> list[str]:
             )
         if _is_beyond_the_test(model, source):
             notes.append(f"{source.name} goes far beyond the range in which the model was tested.")
+        valves = (c.valve for c in model.channels if c.process.input == source.name and c.valve)
+        band = max((valve.dead_band for valve in valves), default=0.0)
+        if band > 0.1 * np.ptp(path_of(source)):
+            notes.append(
+                f"{source.name} has a dead band of {number(band, units[source.name])}, and where "
+                "its stem starts is not known. It was taken to start at OP, so the response to "
+                "small moves may be off."
+            )
+    return notes
+
+
+def _limit_notes(model: Model, record: Record, runs: Mapping[str, Floats]) -> list[str]:
+    notes, units = [], units_of(model)
+    measured = {target.name: target.readings for target in record.outputs}
+    for name, run in runs.items():
+        for sign, end in zip((-1, 1), _limits(model, name), strict=True):
+            limit = f"{number(end, units[name], 6)}, where it was clipped in the test"
+            if name in measured and np.any(sign * (measured[name] - end) > 0.01 * np.ptp(run)):
+                notes.append(
+                    f"{name} reads beyond {limit}, and the prediction stops there. If its "
+                    "transmitter has a new range, change output_limits in the model file."
+                )
+            elif count := np.count_nonzero(sign * (run - end) > 0):
+                notes.append(f"The prediction of {name} stops at {limit}, for {count:,} samples.")
     return notes
 
 
 def _is_beyond_the_test(model: Model, source: Signal) -> bool:
+    for channel in model.channels:
+        if channel.process.input == source.name and (valve := channel.valve) and valve.curve:
+            # A curve is known to change its slope, so little can be said past its ends.
+            low, high = valve.curve[0][0], valve.curve[-1][0]
+            beyond = max(low - np.nanmin(source.values), np.nanmax(source.values) - high)
+            if beyond > 0.1 * (high - low) + valve.dead_band:
+                return True
     if source.name not in model.test_move or source.name not in model.operating_point:
         return False
     reach = np.nanmax(np.abs(source.values - model.operating_point[source.name]))

@@ -68,7 +68,12 @@ def identify(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a model with error bars to a log, and grade it."""
-    from ctrldesign.reports.model_tables import model_banner, model_tables
+    from ctrldesign.reports.model_tables import (
+        model_banner,
+        model_tables,
+        today_tables,
+        valve_tables,
+    )
 
     check_destinations([save, report], log)
     record = log_options.record(log, inputs, outputs, setpoints or (), interpolate_input, mode)
@@ -80,12 +85,13 @@ def identify(
         )
     if save is not None:
         model.save(save)
+    tables = narrowed(*model_tables(model), *valve_tables(model), *today_tables(model))
     deliver(
         context,
         data=model.to_dict(),
         summary=[
             # The reasons for a poor grade follow, among the warnings.
-            *as_text(replace(model_banner(model), details=()), *narrowed(*model_tables(model))),
+            *as_text(replace(model_banner(model), details=()), *tables),
             *(["", f"Model file: {save}"] if save else []),
         ],
         as_json=as_json,

@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -48,7 +47,7 @@ GoalBandwidth = Annotated[
 def read_model(argument: str, time_unit: str | None = None) -> "Model":
     """A model from a file or from typed text, with all its channels."""
     from identification.logs.names import time_unit_of
-    from identification.models.model import Model
+    from identification.models.model import Model, relabelled
 
     looks_like_a_file = re.search(r"\.[A-Za-z]{3,}$|\\", argument)
     model = (
@@ -64,8 +63,7 @@ def read_model(argument: str, time_unit: str | None = None) -> "Model":
             f"The model counts time in {stated}, not {time_unit}.",
             "Leave out --time-unit: it names a unit, and converts nothing.",
         )
-    channels = (replace(c, process=replace(c.process, time_unit=time_unit)) for c in model.channels)
-    return replace(model, channels=tuple(channels))
+    return relabelled(model, time_unit=time_unit)
 
 
 def other_input(model: "Model", loop: "Model", name: str) -> "Model | None":

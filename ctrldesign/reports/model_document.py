@@ -9,6 +9,8 @@ from ctrldesign.reports.model_figures import (
     prediction_figure,
     residual_figure,
     step_figure,
+    today_figure,
+    valve_figure,
 )
 from ctrldesign.reports.model_tables import (
     check_table,
@@ -16,6 +18,8 @@ from ctrldesign.reports.model_tables import (
     model_tables,
     prediction_banner,
     prediction_tables,
+    today_tables,
+    valve_tables,
 )
 from ctrldesign.reports.page import Picture, Report, Section, Table, in_groups
 from ctrldesign.reports.wording import time_unit_of, with_roles
@@ -37,7 +41,13 @@ def model_report(model: ModelLike, /) -> Report:
         banner=banner,
         lead=[Section("Model", model_blocks([model]))],
         warnings=[warning for warning in model.warnings if warning not in banner.details],
-        sections=[step_section(model), *data_sections([model]), *_check_sections(model)],
+        sections=[
+            step_section(model),
+            *data_sections([model]),
+            *_valve_sections(model),
+            *_today_sections(model),
+            *_check_sections(model),
+        ],
         sources=sources_of([model]),
     )
 
@@ -46,6 +56,11 @@ def prediction_report(prediction: Prediction, /) -> Report:
     """The report on what `predict` returns."""
     expect(prediction, Prediction, "predict")
     caption = "The model runs on the inputs alone, and never sees the measured outputs."
+    if prediction.band:
+        caption += (
+            " The shading is what the test left open about the plant, and about where a sticky "
+            "stem starts. It leaves out noise and disturbances."
+        )
     groups = in_groups(prediction.model.outputs, _OUTPUTS_DOWN)
     pictures = [Picture(prediction_figure(prediction, group), caption) for group in groups]
     source = prediction.record.source
@@ -91,7 +106,8 @@ def model_blocks(models: Sequence[Model]) -> list[str | Table]:
             replace(table, headers=[title, *table.headers[1:]])
             for table, title in zip(tables, titles, strict=True)
         ]
-    return [*tables, *model_notes(models)]
+    valves = [table for model in models for table in valve_tables(model)]
+    return [*tables, *valves, *model_notes(models)]
 
 
 def model_notes(models: Sequence[Model]) -> list[str]:
@@ -111,7 +127,7 @@ def model_notes(models: Sequence[Model]) -> list[str]:
             point.setdefault(name, f"{name} = {number(value, units.get(name, ''), 4)}")
     if point:
         notes.append(
-            f"The operating point is {', '.join(point.values())}. A linear model holds near the "
+            f"The operating point is {', '.join(point.values())}. The model holds near the "
             "range that was tested; test again before relying on it far from there."
         )
     return [" ".join(notes)] if notes else []
@@ -121,12 +137,41 @@ def step_section(model: Model) -> Section:
     caption = "The change in each output after a step of 1 in the input named at the top."
     if any(c.step_response and c.step_response.low for c in model.channels):
         caption += " The shading is a 95 % band, point by point."
+    if any(c.plants and not c.step_response for c in model.channels):
+        caption += " The thin lines are other plants that fit the log about as well."
+    if any(c.valve for c in model.channels):
+        caption += " The step is at the operating point, with any dead band already taken up."
     figures = [
         step_figure(model, inputs=inputs, outputs=outputs)
         for outputs in in_groups(model.outputs, _OUTPUTS_DOWN)
         for inputs in in_groups(model.inputs, _INPUTS_ACROSS)
     ]
     return Section("Step responses", [Picture(figure, caption) for figure in figures])
+
+
+def _valve_sections(model: Model) -> list[Section]:
+    pictures = []
+    for channel in model.channels:
+        if valve := channel.valve:
+            left = "the gain at each position" if valve.curve else "how the stem follows OP"
+            caption = f"Left: {left}. Right: PV against OP."
+            if valve.dead_band:
+                caption += " A dead band opens a loop that stays open however slowly OP moves."
+            if model.free_run and len(model.inputs) > 1:
+                caption += " What the model puts down to other inputs is taken off PV."
+            pictures.append(Picture(valve_figure(model, channel, valve), caption))
+    return [Section("The valve", pictures)] if pictures else []
+
+
+def _today_sections(model: Model) -> list[Section]:
+    blocks: list[Table | Picture] = [*today_tables(model)]
+    if blocks and model.free_run and len(model.channels) == 1:
+        caption = (
+            "The model under this controller, given the setpoint and any moves in manual. The "
+            "plant also had disturbances, so compare the answers to setpoint moves."
+        )
+        blocks.append(Picture(today_figure(model), caption))
+    return [Section("Today's controller", blocks)] if blocks else []
 
 
 def _check_sections(model: Model) -> list[Section]:

@@ -1,17 +1,19 @@
 """A model in words and tables, for reports and for the terminal alike."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
 
 from ctrldesign.reports.page import Banner, Table
 from ctrldesign.reports.wording import per, span, with_unit
+from identification.arrays import Interval
 from identification.logs.names import counted
 from identification.models.channel import Channel
 from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, LEVELS, UNUSABLE, Grade
 from identification.models.model import Model, units_of
+from identification.models.process import Process
 from identification.prediction import Prediction
 from identification.results import number
 
@@ -28,6 +30,10 @@ _TONES: dict[str, Literal["good", "caution", "bad"]] = {
     UNUSABLE: "bad",
 }
 _MOST_REASONS = 4
+_SCORED_ON = {
+    "held-out": "in a free run on data kept out of the fit",
+    "closed-loop": "under today's controller, from the setpoint alone",
+}
 
 
 def model_banner(model: Model) -> Banner:
@@ -75,7 +81,7 @@ def _gain_matrix(model: Model) -> Table:
         return Table(headers, rows, caption)
     for row, output in zip(rows, model.outputs, strict=True):
         row += [f"{model.fit[output]:.1f} %", model.grade.of(output).level]
-    caption += f" The fit is in a free run on {_scored_on(model)}."
+    caption += f" The fit is {_scored_on(model)}."
     return Table([*headers, "Fit", "Grade"], rows, caption)
 
 
@@ -87,7 +93,7 @@ def channel_table(model: Model) -> Table:
         text = str(process) + (f", from {_kind(channel.kind)}" if channel.step_response else "")
         rows.append(
             [
-                f"{process.input} to {process.output}",
+                _path(channel),
                 text if channel.responds else "no effect seen",
                 span(found.gain) if found else "",
                 span(found.dead_time, process.time_unit) if found and channel.responds else "",
@@ -157,25 +163,21 @@ def _kind(kind: str) -> str:
 
 
 def _scored_on(model: Model) -> str:
-    return "data kept out of the fit" if model.fit_on == "held-out" else "the data fitted"
+    return _SCORED_ON.get(model.fit_on or "", "in a free run on the data fitted")
 
 
 def model_table(model: Model) -> Table:
     """A model's parameters beside their intervals."""
     channel, process = model.channel, model.process
     found, time = channel.interval95, process.time_unit
-    per_time = [(time, "time unit")] * process.integrators
-    unit = per(
-        (process.output_unit, process.output), (process.input_unit, process.input), *per_time
-    )
-    gain = number(process.gain, unit)
-    rows = [
-        (
-            "Slope" if process.integrators else "Gain",
-            gain if channel.gain_is_known else f"not known (extrapolated: {gain})",
-            found and found.gain,
-        )
-    ]
+    gain = number(process.gain, gain_unit(process))
+    if not channel.gain_is_known:
+        gain = f"not known (extrapolated: {gain})"
+    rows = [("Slope" if process.integrators else "Gain", gain, found and found.gain)]
+    if rests_on_slope(channel):
+        slope = number(slope_of(process), gain_unit(process, per_time=True))
+        rows = [("Slope", slope, _slope_interval(channel))]
+        rows += [] if process.integrators else [("Steady gain", gain, found and found.gain)]
     lags = process.time_constants
     if channel.damping is not None and channel.damping < 1:
         rows.append(("Time constant", number(channel.lag, time), found and found.lag))
@@ -191,9 +193,117 @@ def model_table(model: Model) -> Table:
 
     caption = f"{process}, {'reduced from ' * bool(channel.step_response)}{_kind(model.kind)}."
     if process.output in model.fit:
-        caption += f" Fit {model.fit[process.output]:.1f} % in a free run on {_scored_on(model)}."
-    title = f"{process.input} to {process.output}"
+        caption += f" Fit {model.fit[process.output]:.1f} % {_scored_on(model)}."
+    if rests_on_slope(channel):
+        caption += (
+            " The log does not show where, or whether, the output settles. A PID needs only the "
+            "slope, which is the gain over the longest time constant."
+        )
+    if channel.valve and channel.valve.curve:
+        caption += " The estimate is at the operating point, and its interval spans the valve."
+    title = _path(channel)
     if found is None:
         return Table([title, "Value"], [row[:2] for row in rows], caption)
     cells = [(name, value, span(ends) if ends else "") for name, value, ends in rows]
     return Table([title, "Estimate", "95 % interval"], cells, caption)
+
+
+def gain_unit(process: Process, per_time: bool = False) -> str:
+    times = [(process.time_unit, "time unit")] * max(process.integrators, per_time)
+    return per((process.output_unit, process.output), (process.input_unit, process.input), *times)
+
+
+def rests_on_slope(channel: Channel) -> bool:
+    """Whether the log shows which way and how fast the output goes, but not how far."""
+    return channel.sign_is_known and not channel.gain_is_known and bool(channel.plants)
+
+
+def slope_of(process: Process) -> float:
+    """The gain over the longest time constant; or that of an integrator, which is its limit."""
+    lags = () if process.integrators else process.time_constants
+    return process.gain / max(lags, default=1.0)
+
+
+def _slope_interval(channel: Channel) -> Interval:
+    factors = channel.valve.gain_factors() if channel.valve else (1.0, 1.0)
+    slopes = np.outer([slope_of(each) for each in (channel.process, *channel.plants)], factors)
+    return float(slopes.min()), float(slopes.max())
+
+
+def valve_tables(model: Model) -> list[Table]:
+    """What the valves do, a column for each channel. A straight, free valve has none."""
+    channels = [channel for channel in model.channels if channel.valve]
+    if not channels:
+        return []
+    rows = _rows(list(map(_valve_cells, channels)))
+    meanings = {
+        "Dead band": "The dead band is how far OP must reverse before the stem follows.",
+        "Slip": "Slip is the jump when it breaks free.",
+    }
+    caption = " ".join(meanings[row[0]] for row in rows if row[0] in meanings)
+    names = [c.process.input if len(model.outputs) == 1 else _path(c) for c in channels]
+    return [Table(["Valve", *names], rows, caption)]
+
+
+def _valve_cells(channel: Channel) -> dict[str, str]:
+    valve, unit = channel.valve, channel.process.input_unit
+    cells = dict.fromkeys(["Dead band", "Slip", "Tested over", "Gain", "Slope", "Almost flat"], "")
+    if valve and valve.dead_band:
+        ends = valve.dead_band_interval
+        interval = f" (95 % interval {span(ends)})" * (ends[0] < ends[1])
+        cells["Dead band"] = number(valve.dead_band, unit) + interval
+        cells["Slip"] = number(valve.slip, unit) if valve.slip else ""
+    if valve and valve.curve:
+        (first, last), (low, high) = (valve.curve[0][0], valve.curve[-1][0]), valve.working_range
+        name, gain, per_unit = shown_gain(channel)
+        least, most = np.sort(gain * np.array([valve.slopes.min(), valve.slopes.max()]))
+        flat = [f"below {number(low, unit)}"] * (low > first)
+        flat += [f"above {number(high, unit)}"] * (high < last)
+        cells["Tested over"] = span((first, last), unit)
+        cells[name], cells["Almost flat"] = span((least, most), per_unit), " and ".join(flat)
+    return cells
+
+
+def shown_gain(channel: Channel) -> tuple[str, float, str]:
+    """The name, size and unit of what a valve's curve scales: the slope, if the gain is open."""
+    process = channel.process
+    if process.integrators or rests_on_slope(channel):
+        return "Slope", slope_of(process), gain_unit(process, per_time=True)
+    return "Gain", process.gain, gain_unit(process)
+
+
+def today_tables(model: Model) -> list[Table]:
+    """The controllers that the log shows, a column for each loop."""
+    columns, names = [], []
+    for channel in model.channels:
+        if today := channel.today:
+            process, time = channel.process, channel.process.time_unit
+            unit = per((process.input_unit, process.input), (process.output_unit, process.output))
+            action = "reverse (OP falls" if today.kc > 0 else "direct (OP rises"
+            weight = today.setpoint_weight
+            names.append(process.output)
+            columns.append(
+                {
+                    "Action": f"{action} as PV rises)",
+                    "Gain Kc": number(abs(today.kc), unit),
+                    "Integral time Ti": number(today.ti, time) if today.ti < math.inf else "none",
+                    "Derivative time Td": number(today.td, time) if today.td else "none",
+                    "Filter": number(today.tf, time) if today.tf else "",
+                    "Setpoint weight": number(weight, digits=2) if weight != 1 else "",
+                    "Fit to the moves of OP": f"{today.fit:.0f} %",
+                }
+            )
+    caption = (
+        "Recovered from SP, PV and OP: ideal form, in the log's units and not in percent of span. "
+        "A design is compared with this, unless you give --current."
+    )
+    return [Table(["Today's controller", *names], _rows(columns), caption)] if columns else []
+
+
+def _rows(columns: Sequence[dict[str, str]]) -> list[list[str]]:
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    return [row for row in rows if any(row[1:])]
+
+
+def _path(channel: Channel) -> str:
+    return f"{channel.process.input} to {channel.process.output}"

@@ -19,7 +19,7 @@ from ctrldesign.validation.candidate import Candidate, MeasuredUpset
 from identification.errors import DesignError
 from identification.json_file import JsonFormat, finite, flag, optional, text
 from identification.models.model import Model, model_content
-from identification.models.model_file import model_fields, read_process
+from identification.models.model_file import model_fields, model_from_version_1, read_process
 from identification.results import plain
 
 # A design's structure, models, candidates and warnings.
@@ -27,9 +27,9 @@ Parts: TypeAlias = tuple[str, tuple[Model, ...], Mapping[str, Candidate], tuple[
 
 DESIGN_FILE = JsonFormat(
     "design",
-    1,
     "Make a design file with --save DESIGN.json on tune, check, cascade, pair or dmc.",
     DesignError,
+    [lambda old: old | {"models": list(map(model_from_version_1, old["models"]))}],
 )
 MODEL_COUNTS = {"single": 1, "series": 2, "parallel": 2, "multiloop": 1, "dmc": 1}
 _EDITED = "Its settings or models were edited after the proof, which no longer applies."
@@ -68,9 +68,13 @@ def design_content(parts: Parts) -> dict[str, Any]:
 
 
 def _digest(structure: str, models: Any, feedback: Any, passes: bool | None) -> str:
-    """Of what a proof rests on, however an editor spells the numbers or orders the keys."""
+    """Of what a proof rests on, however an editor spells the numbers or orders the keys.
+
+    Plants and a valve count only where there are any, so that digests of version 1 still hold.
+    """
     dynamics = [
         [channel[key] for key in ("numerator", "denominator", "delay", "step_response")]
+        + [channel[key] for key in ("plants", "valve") if channel[key]]
         for model in models
         for channel in model["channels"]
     ]

@@ -42,7 +42,8 @@ class Model(Result):
     ----------
     fit
         100 (1 - |y - y_model| / |y - mean y|) in a free run. `fit_on` says on which data:
-        "estimation", or "held-out" for rows that the estimate had not seen.
+        "estimation", or "held-out" for rows that the estimate had not seen. With "closed-loop",
+        the model ran under today's controller, from the setpoint alone.
     grade
         The verdict on a fitted model.
     operating_point
@@ -89,6 +90,15 @@ class Model(Result):
             fits = ", ".join(f"{name} {fit:.1f} %" for name, fit in self.fit.items())
             lines.insert(0, f"{self.grade.level.capitalize()}. Fit on {self.fit_on} data: {fits}")
         return with_warnings(lines, self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `identify --json` prints it. `today` is that of the only loop that shows one."""
+        seen = [channel.today for channel in self.channels if channel.today]
+        channels = [
+            c.to_dict() | {"valve": plain(c.valve), "today": plain(c.today)} for c in self.channels
+        ]
+        today = plain(seen[0]) if len(seen) == 1 else None
+        return super().to_dict() | {"channels": channels, "today": today}
 
     @staticmethod
     def of(model: "ModelLike") -> "Model":
@@ -176,7 +186,7 @@ class Model(Result):
         source, target = channel.process.input, channel.process.output
         by_signal: dict[str, Any] = {
             key: {name: v for name, v in getattr(self, key).items() if name in (source, target)}
-            for key in BY_SIGNAL
+            for key in (*BY_SIGNAL, "output_limits")
         }
         of_channels = {warning for each in self.channels for warning in each.warnings}
         shared = [warning for warning in self.warnings if warning not in of_channels]
@@ -218,16 +228,19 @@ def _is_row(value: Any) -> bool:
 def model_content(model: Model) -> dict[str, Any]:
     """A model as it is saved. Derived figures stay out, so that no edit can contradict them."""
     grade = model.grade and {"checks": plain(model.grade.checks)}
-    return model.to_dict() | {
+    return Result.to_dict(model) | {
         "channels": list(map(channel_content, model.channels)),
         "grade": grade,
     }
 
 
 def relabelled(model: Model, **labels: Any) -> Model:
-    """A model of one channel, with other names or units on its process."""
-    channel = replace(model.channel, process=replace(model.process, **labels))
-    return replace(model, channels=(channel,))
+    """The model with other names or units on every process and plant."""
+    channels = []
+    for channel in model.channels:
+        process, *plants = (replace(p, **labels) for p in (channel.process, *channel.plants))
+        channels.append(replace(channel, process=process, plants=tuple(plants)))
+    return replace(model, channels=tuple(channels))
 
 
 def units_of(model: Model) -> dict[str, str]:

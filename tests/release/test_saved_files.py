@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ctrldesign import Design, DmcSettings
+from ctrldesign import Design, DmcSettings, tune
 from ctrldesign.predictive.settings_file import FORMAT_VERSION
 from ctrldesign.validation.design_file import CONTROLLER_TYPES, DESIGN_FILE, MODEL_COUNTS
 from identification import Model
@@ -40,7 +40,8 @@ def test_a_saved_file_opens_and_nothing_in_it_is_lost(kind, path, tmp_path):
     kind.load(path).save(tmp_path / path.name)
     now = dict(leaves(content(tmp_path / path.name)))
     # A model that came from no log gains its file as its source.
-    then = {place: value for place, value in leaves(content(path)) if place != ("source",)}
+    changing = [("source",), ("format_version",)]
+    then = {place: value for place, value in leaves(content(path)) if place not in changing}
     assert [place for place, value in then.items() if now.get(place, ...) != value] == []
 
 
@@ -49,6 +50,20 @@ def test_a_saved_proof_still_counts(path):
     proofs = {each["name"]: each["proof"]["passes"] for each in content(path)["controllers"]}
     assert None not in proofs.values()
     assert {name: Design.load(path).pick(name).passes for name in proofs} == proofs
+
+
+def test_a_model_of_version_1_has_a_straight_free_valve_and_is_tuned_on_its_intervals():
+    loop = Model.load(SAVED / "model-1-fitted.json").pick("Valve")
+    channel = loop.channel
+    assert (channel.valve, channel.today, channel.plants) == (None, None, ())
+    assert loop.output_limits == {}
+    assert tune(loop, controller="pi").passes
+
+
+def test_a_model_of_version_1_whose_gain_is_open_is_tuned_on_its_slope():
+    model = Model.load(SAVED / "model-1-unsettled.json")
+    assert not model.channel.gain_is_known
+    assert tune(model, controller="pi").passes
 
 
 def test_every_current_version_structure_and_controller_has_a_saved_file():

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,9 +122,26 @@ def test_a_proof_outlives_reformatting_but_not_an_edit(edited):
 
 
 @pytest.mark.parametrize(
+    "change",
+    [
+        lambda channel: channel.update(plants=[]),
+        lambda channel: channel.update(valve=None),
+        lambda channel: channel["plants"][0].update(delay=9),
+        lambda channel: channel["valve"]["curve"].pop(),
+    ],
+)
+def test_a_proof_rests_on_the_plants_and_the_valve_too(change, tmp_path):
+    saved = Path(__file__).parents[1] / "release" / "saved" / "design-2-pid.json"
+    content = json.loads(saved.read_text("utf-8"))
+    change(content["models"][0]["channels"][0])
+    (tmp_path / "design.json").write_text(json.dumps(content))
+    assert (Design.load(saved).passes, Design.load(tmp_path / "design.json").passes) == (True, None)
+
+
+@pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda all, _: all.update(format_version=2), "format version 2"),
+        (lambda all, _: all.update(format_version=3), "format version 3"),
         (lambda all, _: all.update(controllers=[]), "no controller"),
         (lambda all, _: all.update(structure="series"), "1 models do not make"),
         (lambda all, _: all.pop("models"), "lacks 'models'"),
