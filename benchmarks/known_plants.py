@@ -27,7 +27,7 @@ from identification import Refusal, identify, read_log
 
 @dataclass(frozen=True)
 class Case:
-    """`known` is a plant, or words with a test of the model. `signals` are OP, PV and any SP."""
+    """`known` is a plant, or words with a test of the model. `signals` are OP, PV, any SP and mode."""
 
     file: str
     known: Plant | tuple
@@ -92,6 +92,8 @@ MEASURED = (
     Case("heated-box-loop.csv", Plant(0.18, (405, 97), 0), ("control output", "box temp", "SP")),
     Case("air-duct.mat", Plant(2.4, (0.8,), 0.2), ("Heizung", "Temperatur"), {"time": "Zeit"}),
 )
+# A flow loop with a dead band of about 2.1 %, and dead times of at most 30 s.
+WORN_VALVE = "2411FIC20102"
 
 
 def record_of(path, case):
@@ -101,9 +103,10 @@ def record_of(path, case):
         source = {name: stored[name] for name in (case.reading["time"], *signals)}
     if not signals:
         with path.open() as file:
-            signals = [name.split(" (")[0] for name in file.readline().strip().split(",")[1:4]]
+            signals = [name.split(" (")[0] for name in file.readline().strip().split(",")[1:]]
     log = read_log(source, **case.reading)
-    return log.record(*signals[:2], setpoints=signals[2:], before=case.before)
+    mode = signals[3] if len(signals) > 3 else None
+    return log.record(*signals[:2], setpoints=signals[2:3], before=case.before, mode=mode)
 
 
 def described(model):
@@ -171,7 +174,7 @@ def estimates(channels):
 def agreement(folder, loops):
     """Records agree if their 95 % intervals share a value. An unusable record states none."""
     print("\n| loop | usable records | quantity | agree | estimates |\n" + "|---" * 5 + "|")
-    agreeing = stated = 0
+    agreeing, stated, shares, worn = 0, 0, {}, []
     for tag, files in loops.items():
         channels = []
         for file in files:
@@ -191,7 +194,19 @@ def agreement(folder, loops):
             print(usable, f"{quantity} | {most} of {len(found)} | {listed} |", flush=True)
             # One record always agrees with itself.
             agreeing, stated = agreeing + most - 1, stated + len(found) - 1
+            if tag == WORN_VALVE:
+                shares[quantity] = 100 * most / len(files)
+        if tag == WORN_VALVE:
+            worn = channels
     hold("further records that agree, %", 100 * agreeing / stated if stated else math.nan, least=90)
+    if WORN_VALVE in loops:
+        for quantity in ("gain", "dead time", "dead band"):
+            name = f"records of {WORN_VALVE} that agree on the {quantity}, %"
+            hold(name, shares.get(quantity, 0), least=80)
+        bands = [channel.valve.dead_band if channel.valve else 0 for channel in worn]
+        hold("its median dead band, %", np.median(bands or [0]), least=1.85, most=2.55)
+        delays = [channel.process.delay for channel in worn]
+        hold("its longest dead time, s", max(delays, default=math.nan), most=30)
 
 
 def refinery_loops(folder):

@@ -54,7 +54,7 @@ class Arx:
 
         weights = self._weights(order)
         below = np.append(1, -weights[1:, 0])
-        if not (count := self._lasting(np.roots(below), order)):
+        if not (count := self._lasting(np.abs(np.roots(below)), order)):
             return None
         above = np.pad(weights[:, 1:], ((0, count - order - 1), (0, 0)))
         return np.asarray(lfilter([1], below, above, axis=0) * self._scale)
@@ -75,7 +75,7 @@ class Arx:
         # Regressing on the output too keeps feedback from biasing a and b.
         a, gain, b = np.split(regressed(after, before, now), [order, order + 1], axis=1)
         poles, vectors = np.linalg.eig(a + gain @ c)
-        if not (count := self._lasting(poles, order)):
+        if not (count := self._lasting(np.abs(poles), order)):
             return None
         modes = (c @ vectors).T * (np.linalg.pinv(vectors) @ (b + gain @ d))
         later = np.vander(poles, count, increasing=True).T @ modes
@@ -99,7 +99,7 @@ class Arx:
         directions = np.linalg.eigh(ahead @ self._gram[width:, width:] @ ahead.T)[1]
         return np.asarray(directions.T[::-1] @ ahead)
 
-    def _lasting(self, poles: Floats, order: int) -> int:
-        slowest = float(np.abs(poles).max(initial=1e-3))
+    def _lasting(self, radii: Floats, order: int) -> int:
+        slowest = float(radii.max(initial=1e-3))
         fading = math.ceil(-8 / math.log(slowest)) if slowest < 1 else 0
         return fading and order + 2 + min(fading, self._samples)

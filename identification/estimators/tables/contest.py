@@ -16,6 +16,7 @@ from identification.estimators.noise import Whitener
 from identification.estimators.tables.arx import normal_matrix
 from identification.estimators.tables.recipes import Fitter, Recipe, none_stable, tabulated
 from identification.models.free_run import Response, integrates, settling_time, step_curve
+from identification.models.step_response import StepResponse
 from identification.moves import MANY_TURNS, held_through_gaps, is_busy, turning_points
 from identification.record import Record
 
@@ -108,9 +109,10 @@ def best_tables(
     unsettled = None
     for entry in contest.ranked(kind, rival)[:6]:
         try:
-            recipe = entry.recipe
-            found = final.tables(recipe, bands=True) if recipe else None
-            found = found or _tabulated(free_run_fit(record), record)
+            if entry.recipe:
+                found = final.tables(entry.recipe, bands=True)
+            else:
+                found = _tabulated(free_run_fit(record), record)
         except LogError:
             continue
         # More rows can send a solver to a worse minimum than the one that was judged.
@@ -126,7 +128,7 @@ def best_tables(
     raise contest.refusal or none_stable(kind, record)
 
 
-def _tabulated(estimate: Estimate, record: Record) -> Sequence[Response]:
+def _tabulated(estimate: Estimate, record: Record) -> list[StepResponse]:
     pairs = zip(estimate.responses, record.inputs, strict=True)
     return [tabulated(response, record.sample_time, source.held) for response, source in pairs]
 
@@ -273,7 +275,7 @@ class _Contest:
     def settles(self, responses: Sequence[Response]) -> bool:
         """Whether the tables end level, and within the record."""
         estimate = Estimate(tuple(responses), ())
-        return estimate.is_settled and estimate.settling_time < np.ptp(self._record.time)
+        return estimate.is_settled and estimate.settling_time < float(np.ptp(self._record.time))
 
     def ranked(self, kind: str, rival: Floats | None) -> list[_Entry]:
         """The entries that beat any rival, from the simplest of the best to the worst."""

@@ -141,7 +141,7 @@ class Fitter:
         if filled:
             rows, known = np.arange(len(output)), np.isfinite(output)
             output = self._run + np.interp(rows, rows[known], (output - self._run)[known])
-        centre, level = np.nanmean(inputs, axis=0), np.nanmean(output)
+        centre, level = np.nanmean(inputs, axis=0), float(np.nanmean(output))
         if recipe.ramps:
             centre, level = np.array(guide.references), guide.level
             output = output - guide.ramp * (record.time - record.start)
