@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrldesign.analysis.matrix_loop import MatrixLoop
 from ctrldesign.analysis.uncertainty import ModelSet, fitted_damping
-from identification.arrays import Floats
+from identification.arrays import Floats, Interval
 from identification.models.channel import Channel
 from identification.models.model import Model
 from identification.models.process import Process
@@ -77,7 +77,7 @@ class _Error:
 
 @dataclass(frozen=True, eq=False)
 class ChannelErrors:
-    """E(w), the most that each channel differs from the model within the fit's 95 % intervals.
+    """E(w), the most that each channel differs from the model among the plants that fit.
 
     `unbounded` names the channels that the test did not bound, which E leaves out.
     """
@@ -100,16 +100,19 @@ class ChannelErrors:
             for column, channel in enumerate(channels):
                 if channel.interval95 is None:
                     continue
-                process = channel.process
-                if not np.isfinite(
-                    [*channel.interval95.gain, *(channel.interval95.lead or ())]
-                ).all():
+                factors = channel.valve.gain_factors() if channel.valve else _EXACT
+                process, fitted = channel.process, channel.interval95
+                table = channel.step_response if ignores_tables else None
+                bare = Channel(process, fitted, step_response=table, plants=channel.plants)
+                lead = () if channel.plants else fitted.lead or ()
+                if not np.isfinite([*fitted.gain, *lead]).all():
                     unbounded.append(f"{process.input} to {process.output}")
                 elif not channel.responds:
-                    errors[row, column] = _hidden(channel, shape)
+                    errors[row, column] = _hidden(bare, shape)
                 else:
-                    whole = channel if ignores_tables else replace(channel, step_response=None)
-                    errors[row, column] = _fitted(whole)
+                    errors[row, column] = (
+                        _of_plants(bare, factors) if bare.plants else _fitted(bare)
+                    )
         return ChannelErrors((len(loop.outputs), len(loop.inputs)), errors, tuple(unbounded))
 
     def __call__(self, frequency: Floats) -> Floats:
@@ -158,6 +161,29 @@ def _fitted(channel: Channel) -> _Error:
         return np.maximum(whole.bound(frequency), 1 - low * largest)
 
     return _tabulated(process, (shapes if phase_is_open else whole).frequencies, relative)
+
+
+@lru_cache(_REMEMBERED)
+def _of_plants(channel: Channel, factors: Interval) -> _Error:
+    """The furthest of the whole plants, at either end of the valve's gains.
+
+    Beside a model that integrates, a plant's longest lag counts as an integrator of the same slope.
+    """
+    process, plants = channel.process, channel.plants
+    exact = (process.delay, process.delay)
+    left_out = ModelSet(process, _EXACT, _EXACT, exact, table=channel.step_response)
+    delays = [plant.delay for plant in (process, *plants)]
+    grid = replace(left_out, dead_time=(min(delays), max(delays)), plants=plants).frequencies
+
+    def relative(frequency: Floats) -> Floats:
+        responses = np.array([each.frequency_response(frequency) for each in (process, *plants)])
+        for response, plant in zip(responses[1:], plants, strict=True):
+            if plant.integrators < process.integrators and plant.time_constants:
+                response *= 1 + 1 / (1j * frequency * max(plant.time_constants))
+        errors = np.abs(np.multiply.outer(factors, responses / responses[0]) - 1)
+        return np.asarray(errors.max(axis=(0, 1)) + factors[1] * left_out.bound(frequency))
+
+    return _tabulated(process, grid, relative)
 
 
 def _usual_shape(model: Model, output: str) -> Process:

@@ -247,7 +247,7 @@ def _reason(verdict: MatrixVerdict) -> str:
         more = f" and {len(errors.unbounded) - 1} more" if errors.unbounded[1:] else ""
         return (
             f"{unproven} on the plant: the test does not bound the channel from {of_fit.worst}"
-            f"{more}. Test again with larger moves, held until the outputs settle."
+            f"{more}. Test with larger and longer moves, or fit a level with --model integrating."
         )
     if not of_fit.passes:
         remedy = (

@@ -165,8 +165,8 @@ class LoopOnPlants(UncertainLoop):
     def unstable(self) -> UncertainLoop | None:
         """A case that is not stable, if there is one.
 
-        One whose characteristic function never turns far from the model's has as few unstable
-        roots (Rouché). The others get the exact count, the furthest turned first.
+        One whose characteristic function, over the model's, plainly does not wind round the origin
+        has as few unstable roots. The others get the exact count, the likeliest first.
         """
         turns = self._survey[2].ravel()
         runaway = any(np.any(b.nominal.poles.real > 0) for each in self.sets for b in each.boxes)
@@ -214,7 +214,7 @@ class LoopOnPlants(UncertainLoop):
     def _survey(self) -> Floats:
         """Ms, the small-gain peak and the turn, each by (outer case, first case), on the grid."""
         peaks = [
-            [each.max(axis=1) for each in (size, lost, np.abs(np.angle(change)))]
+            [size.max(axis=1), lost.max(axis=1), _turns(change)]
             for size, lost, _, change in self._rows(self.frequencies)
         ]
         return np.swapaxes(peaks, 0, 1)
@@ -242,6 +242,18 @@ class LoopOnPlants(UncertainLoop):
                 lost = reach * np.abs(elsewhere + through) + passed * at_outer
             over = 1 / np.abs(change)
             yield rest_size * over, lost * over, at_inner * over, change
+
+
+def _turns(ratios: Complexes) -> Floats:
+    """How far each row is from plainly not winding round the origin, in radians.
+
+    That is the largest of its angle at either end, followed along it, and twice its longest step.
+    """
+    turns = np.zeros(len(ratios))
+    far = np.flatnonzero((ratios.real < -np.abs(ratios.imag)).any(axis=1))
+    angles = np.unwrap(np.angle(ratios[far]))
+    turns[far] = np.abs(np.hstack([angles[:, [0, -1]], 2 * np.diff(angles)])).max(axis=1)
+    return turns
 
 
 def small_gain_curve(

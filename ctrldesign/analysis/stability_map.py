@@ -122,9 +122,10 @@ def _window(model_set: ModelSet, margins: Margins | None, scale: float) -> tuple
         low = np.clip(0.6 * margins.gain_lower, 0.05, 0.25) if margins.gain_lower else 0.25
         high = np.clip(1.6 * margins.gain, 2.0, 10.0)
         spare = 1.6 * min(margins.delay, 20 * scale) or spare
-    low, high = min(low, 0.8 * model_set.gain_factor[0]), max(high, 1.25 * model_set.gain_factor[1])
+    least, most = model_set.gain_factor
+    low, high = min(low, 0.8 * least * model_set.valve_factor), max(high, 1.25 * most)
     gains = np.union1d(np.geomspace(low, high, _ROWS), [1.0])
-    return gains, max(dead_time + spare, 1.25 * model_set.dead_time[1])
+    return gains, max(dead_time + spare, 1.25 * model_set.dead_times[1])
 
 
 @dataclass(frozen=True, eq=False)

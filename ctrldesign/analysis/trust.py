@@ -7,10 +7,12 @@ import numpy as np
 
 from ctrldesign.analysis.uncertainty import ModelSet, plants_on_slope
 from identification.errors import DesignError
+from identification.models.channel import Channel, Interval
 from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Grade
 from identification.models.model import Model
 from identification.models.process import Process
 from identification.models.rational import ON_AXIS
+from identification.results import number
 
 
 def check_usable(model: Model, accept_unusable: bool) -> None:
@@ -32,8 +34,8 @@ def check_steady_gains(model: Model, user: str, accept_unusable: bool) -> None:
                 f"The steady gain from {process.input} to {process.output} is not known, and "
                 f"{user} needs it.",
                 f"If {process.output} integrates, as a level does, fit the log again with --model "
-                f"integrating. If it settles, hold {process.input} for longer in the next test. "
-                "`tune` needs only the slope. To go on at your own risk, add --accept-unusable.",
+                f"integrating. Otherwise hold {process.input} for longer in the next test. One "
+                "PID needs only the slope. To go on at your own risk, add --accept-unusable.",
             )
 
 
@@ -92,7 +94,9 @@ def part_of(model: Model, inputs: Collection[str], outputs: Collection[str]) -> 
         unsaid |= {*whole.warnings} - {*grade.warnings}
         graded = [f"The model is graded {grade.level}."] * (grade.level != FIT_TO_TUNE)
         graded += grade.warnings
-    warnings = dict.fromkeys([*graded, *(w for w in model.warnings if w not in unsaid)])
+    warnings = [*dict.fromkeys([*graded, *(w for w in model.warnings if w not in unsaid)])]
+    for channel in kept:
+        warnings += valve_warnings(channel, warnings)
     return replace(model, channels=tuple(kept), grade=grade, warnings=tuple(warnings))
 
 
@@ -103,6 +107,7 @@ def model_warnings(model: Model, model_set: ModelSet) -> list[str]:
         unsaid = [reason for reason in model.grade.reasons if reason not in " ".join(found)]
         graded = f"The model {_path(model)} is graded {model.grade.level}."
         found.insert(0, " ".join([graded, *unsaid]))
+    found += valve_warnings(model.channel, found, model_set.valve_range)
     fitted, process = model.channel.interval95, model.process
     if fitted is not None and not (model_set.plants or model_set.valve_range):
         ranges = {
@@ -121,6 +126,28 @@ def model_warnings(model: Model, model_set: ModelSet) -> list[str]:
                 f"{' and '.join(narrow)} {_path(model)}."
             )
     return found
+
+
+def valve_warnings(
+    channel: Channel, said: Collection[str], positions: Interval | None = None
+) -> list[str]:
+    """What no linear proof covers, unless one of the warnings already `said` names it."""
+    valve, name, unit = channel.valve, channel.process.input, channel.process.input_unit
+    found = {}
+    if valve and valve.dead_band:
+        found["dead band"] = (
+            f"{name} has a dead band of {number(valve.dead_band, unit, 2)}, which the proof leaves "
+            "out. The loop may hunt, and tuning will not cure this: have the valve serviced."
+        )
+    if valve and valve.curve:
+        low, high = valve.working_range
+        flat = [f"below {number(low, unit)}"] * (low > valve.curve[0][0])
+        flat += [f"above {number(high, unit)}"] * (high < valve.curve[-1][0])
+        if flat and not (positions and low < positions[0] and positions[1] < high):
+            found["flat"] = (
+                f"The curve of {name} is flat {' and '.join(flat)}: no tuning gives control there."
+            )
+    return [text for key, text in found.items() if not any(key in w and name in w for w in said)]
 
 
 def _path(model: Model) -> str:

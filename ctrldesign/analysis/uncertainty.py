@@ -151,6 +151,11 @@ class ModelSet(Result):
             for each in self.plants
         ]
 
+    @property
+    def dead_times(self) -> Interval:
+        """The shortest and the longest of any plant."""
+        return _hull(*(end for box in self.boxes for end in box.dead_time))
+
     @cached_property
     def _valve_factors(self) -> Floats:
         """From 1 down, in steps so short that the ranges of gain about them leave no gap."""

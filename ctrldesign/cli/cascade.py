@@ -16,6 +16,7 @@ from ctrldesign.cli.design_options import (
     ProofOptions,
     SavePath,
     Scan,
+    ValveRange,
     draws_summary,
     save_design,
     with_proof_options,
@@ -98,6 +99,7 @@ def cascade(
         float | None,
         typer.Option(metavar="T", help="If the outer measurement is sampled more slowly."),
     ] = None,
+    valve_range: ValveRange = None,
     max_valve_noise: MaxValveNoise = None,
     alpha: Annotated[
         float | None, typer.Option(metavar="T", help="IMC/H2: the inner setpoint filter.")
@@ -163,6 +165,7 @@ def cascade(
         current=terms_options.current(loops[0].process, loops[1].process, parallel, scans),
         inner_disturbances=effects[0],
         outer_disturbances=effects[1],
+        valve_range=valve_range,
         **proof.trust,
     )
     return deliver_cascade(context, design, proof, report, as_json, save)

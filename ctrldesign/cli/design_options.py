@@ -55,7 +55,7 @@ class ProofOptions:
         float | None,
         typer.Option(
             metavar="PERCENT",
-            help="Error in gain, lag and dead time. Default: the fit's own, and at least 10.",
+            help="Error in gain, lag and dead time, in place of the fit's own plants; else 10.",
         ),
     ] = None
     accept_unusable: AcceptUnusable = False

@@ -29,7 +29,8 @@ class ActsOn(StrEnum):
 TERMS_HEADING = "Your controller's terms"
 _EXAMPLE = '"kc=2 ti=120 td=15 action=reverse"'
 Current = Annotated[
-    str | None, option("SETTINGS", f"Today's settings, in the same terms: {_EXAMPLE}.")
+    str | None,
+    option("SETTINGS", f"Today's settings, in the same terms: {_EXAMPLE}. Default: the log's."),
 ]
 
 

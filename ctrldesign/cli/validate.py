@@ -22,9 +22,10 @@ def validate(
     plant: Annotated[
         str,
         typer.Option(
-            metavar="NAME|FILE.py:NAME", help="biodiesel, dryer, refiner, redrying, or your own."
+            metavar="NAME|FILE.py:NAME",
+            help="biodiesel, dryer, refiner, redrying, your own, or the model with its valve.",
         ),
-    ],
+    ] = "model",
     controller: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Of a cascade: pid (the default), imc or single_loop."),

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from ctrldesign.reports.page import Banner
 from ctrldesign.reports.wording import timed
 from identification.logs.names import counted
-from identification.models.grade import UNUSABLE, Grade
+from identification.models.grade import DOUBTFUL, UNUSABLE, Grade
 
 _MOST_TESTS = 3
 SIGNED_PROOF = (
@@ -25,6 +25,9 @@ def passing_banner(
     details = [*details, *_graded(grade)]
     if is_unusable(grade):
         return Banner("bad", "Passes on the model, but the model is unusable", details)
+    if grade is not None and grade.level == DOUBTFUL:
+        outcome = headline.partition(":")[0]
+        return Banner("caution", f"{outcome} on the model, but the model is doubtful", details)
     if warnings:
         return Banner("caution", f"{headline}, with {counted(len(warnings), 'warning')}", details)
     return Banner("good", headline, details)

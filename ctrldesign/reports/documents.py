@@ -37,9 +37,10 @@ _FILTER_NAMES = {
     "ppi": "response time of the predictive PI",
 }
 _MARGINS_EXPLAINED = (
-    "On the model. The loop stays stable until its gain is multiplied by a gain margin, or the "
-    "delay margin is added to its dead time. Ms is the most by which feedback amplifies a "
-    "disturbance. A gain margin above 2, a phase margin above 30 deg and an Ms below 2 are usual."
+    "On the model, where any curved valve is steepest. The loop stays stable until its gain is "
+    "multiplied by a gain margin, or the delay margin is added to its dead time. Ms is the most by "
+    "which feedback amplifies a disturbance. A gain margin above 2, a phase margin above 30 deg "
+    "and an Ms below 2 are usual."
 )
 
 
@@ -219,7 +220,7 @@ def _witness_table(loops: Mapping[str, LoopVerdict]) -> Table:
             ]
         )
     return Table(
-        ["", "Small-gain peak at", "Plant furthest from the model there", "Performance goal"],
+        ["", "Small-gain peak at", "Worst plant there", "Performance goal"],
         rows,
         "The goal is |S| below 1/|W| for every plant in the set, with W = (s/M + wB)/s. It is "
         "part of the verdict only where it was given.",

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ctrldesign.analysis.verdict import CascadeVerdict, LoopVerdict
+from ctrldesign.analysis.verdict import OSCILLATORY_MS, CascadeVerdict, LoopVerdict
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.terms import Terms
 from ctrldesign.reports.banners import failing_banner, passing_banner, scan_advice
 from ctrldesign.reports.controller_tables import block_table, feedforward_table
 from ctrldesign.reports.page import Banner, Table
 from ctrldesign.reports.settings_tables import settings_of, settings_table
-from ctrldesign.reports.wording import timed
+from ctrldesign.reports.wording import span, timed
 from ctrldesign.simulation.trials import Trial
 from ctrldesign.tuning.cascade_design import CascadeDesign
 from ctrldesign.tuning.cascade_warnings import DESIGN_NAMES
@@ -31,6 +31,7 @@ _LIMITS = {
 }
 _LEAP = 4.0
 _TUNE = "For settings that suit this model, run ctrldesign tune."
+_FROM_LOG = "Today's settings were recovered from the log. To give others, use --current."
 _RETUNE = (
     "Try another tuning (--ms, --lambda, --controller), or narrow the model set by a new test."
 )
@@ -46,8 +47,10 @@ def loop_banner(design: LoopDesign) -> Banner:
         details.append(_method("These settings give", design.optimum, verdict))
     elif design.rule is not None:
         details.append(f"The settings are those of the {RULE_NAMES[design.rule]} rule.")
+    details += _valve(verdict)
     if design.today is not None:
         details.append(_against_today([design.today.verdict], design.today.trials, design.trials))
+        details += [_FROM_LOG] * design.today_from_log
         details += _leap("The gain", design.today.verdict, verdict)
     details += _noise([verdict]) + _scan_advice({"the loop": verdict})
     return passing_banner(verdict.model.grade, verdict.warnings, details)
@@ -69,6 +72,7 @@ def cascade_banner(design: CascadeDesign) -> Banner:
         for role, verdict in loops.items()
         if role in design.optima
     ]
+    details += _valve(design.pid.inner)
     if design.cascade_benefit is not None:
         details.append(
             "After a load at the valve, the PID cascade leaves "
@@ -134,7 +138,10 @@ def single_loops(design: LoopDesign) -> dict[str, LoopVerdict]:
     """The columns of a single loop's tables."""
     if design.today is None:
         return {"Value": design.verdict}
-    return {"Today": design.today.verdict, "Proposed": design.verdict}
+    return {
+        "Today" + " (from the log)" * design.today_from_log: design.today.verdict,
+        "Proposed": design.verdict,
+    }
 
 
 def cascade_loops(design: CascadeDesign) -> dict[str, LoopVerdict]:
@@ -160,6 +167,18 @@ def _method(subject: str, optimum: Optimum, verdict: LoopVerdict) -> str:
     return sentence
 
 
+def _valve(verdict: LoopVerdict) -> list[str]:
+    members = verdict.uncertainty
+    if members.valve_range is None or members.valve_factor == 1:
+        return []
+    valve = members.nominal
+    return [
+        f"For {valve.input} from {span(members.valve_range, valve.input_unit)}, the gain varies "
+        f"{number(1 / members.valve_factor, digits=2)}-fold. The margins and responses are for "
+        "where it is highest, and elsewhere the loop is slower. --valve-range narrows the range."
+    ]
+
+
 def _against_today(
     today: Sequence[LoopVerdict], before: Mapping[str, Trial], after: Mapping[str, Trial]
 ) -> str:
@@ -170,6 +189,8 @@ def _against_today(
         )
     ms = " and ".join(f"{verdict.margins.ms:.2f}" for verdict in today if verdict.margins)
     robust = "pass" if all(verdict.passes for verdict in today) else "do not pass"
+    worst = max(verdict.worst_ms or 0.0 for verdict in today)
+    ms += f", and up to {worst:.2f} in the model set" * (OSCILLATORY_MS < worst < math.inf)
     sentence = f"Today's settings {robust}, with Ms {ms}."
     old, new = before.get("valve_load"), after.get("valve_load")
     if old and new and old.complete:

@@ -37,9 +37,12 @@ def model_error_section(
     # A single loop through two processes has a verdict, and so a map, for the last alone.
     indices = range(len(sets) - len(loops), len(sets))
     maps = [stability_map(sets, controller, parallel, index) for index in indices]
-    fits = [loop.model.channel.interval95 for loop in loops]
+    # Whole plants trade gain against lag, so their intervals make no box on this map.
+    fits = [v.model.channel.interval95 if v.uncertainty.is_box else None for v in loops]
     caption = "The gains and dead times at which the loop is stable, with the lags as modelled"
     caption += " and the other process exact. Both loops are closed." if maps[1:] else "."
+    if not all(loop.uncertainty.is_box for loop in loops):
+        caption += " The box spans the set's dead times, and the gains of valve and drift."
     if not loops[-1].stable:
         figure = Picture(stability_figure(maps, fits, None), caption)
         return Section(_TITLE, [f"Even if the model is right, {subject} is not stable.", figure])
@@ -131,7 +134,7 @@ def _margin_table(result: MonteCarlo, time_unit: str, cascade: bool) -> Table:
             "Worst found",
         ],
         rows,
-        f"Over the stable plants. Each parameter is drawn uniformly in its range (seed "
+        f"Over the stable plants. The draws are spread evenly over the set (seed "
         f"{result.seed}), so the shares describe the model set, and are not the odds on the real "
         "plant.",
     )

@@ -116,7 +116,8 @@ def _draw_map(axes: Axes, region: StabilityMap, fit: Intervals | None) -> None:
     if fit is not None:
         first, second = sorted(end / process.gain for end in fit.gain)
         axes.add_patch(box((first, second), fit.dead_time)).set(color=ORANGE, linewidth=2)
-    outline = axes.add_patch(box(members.gain_factor, members.dead_time))
+    least, most = members.gain_factor
+    outline = axes.add_patch(box((least * members.valve_factor, most), members.dead_times))
     outline.set(fill=False, edgecolor=BLUE, linewidth=1.3, clip_on=False)
     axes.plot([0], [1], color=INK, marker=".", markersize=3, mew=0, clip_on=False, zorder=4)
     log_scale(axes, "y")

@@ -12,6 +12,7 @@ from ctrldesign.simulation.trials import Trial
 from ctrldesign.tuning.filters import FilterChoice
 from identification.models.channel import Channel, Interval
 from identification.models.model import Model
+from identification.models.process import Process
 from identification.results import number
 
 UPSET_NAMES = {
@@ -26,7 +27,7 @@ _SET_BY = {
     "sample time": "slowed to two samples of the log",
     "noise": "slowed to keep noise off the valve",
     "Ms": "slowed to keep Ms within its limit",
-    "model set": "slowed to keep Ms within its bound on every plant",
+    "model set": "slowed to lower Ms on the worst plant",
     "floor": "the quickest tried: below it little is gained",
     "scan": "slowed to two scans",
     "robustness": "slowed to pass the small-gain test",
@@ -46,8 +47,17 @@ def uncertainty_table(sets: Sequence[ModelSet]) -> Table:
 
         lag, time = Channel(process).lag, process.time_unit
         delay, (shortest, longest) = process.delay, model_set.dead_time
-        return {
-            "Gain": scaled(process.gain, model_set.gain_factor),
+        found = dict.fromkeys(["Whole plants", "Valve range", "Gain", "Slope"], "")
+        if model_set.valve_range:
+            found["Valve range"] = (
+                f"{span(model_set.valve_range, process.input_unit)}: the gain varies "
+                f"{number(1 / model_set.valve_factor, digits=2)}-fold"
+            )
+        gains = model_set.gain_factor[0] * model_set.valve_factor, model_set.gain_factor[1]
+        if model_set.plants:
+            return found | _plant_ranges([box.nominal for box in model_set.boxes], model_set, gains)
+        return found | {
+            "Gain": scaled(process.gain, gains),
             "Lag": scaled(lag, model_set.lag_factor, time) if lag else "",
             "Damping": span(model_set.damping) if model_set.damping else "",
             "Lead": span(model_set.lead, time) if model_set.lead else "",
@@ -57,13 +67,46 @@ def uncertainty_table(sets: Sequence[ModelSet]) -> Table:
         }
 
     columns = [ranges(model_set) for model_set in sets]
-    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
     return Table(
         ["Model set", *with_roles([f"{s.nominal.input} to {s.nominal.output}" for s in sets])],
         [row for row in rows if any(row[1:])],
-        "The model set is every plant within these ranges, in any combination, and the small-gain "
-        "test covers them all. Where there are several time constants, they scale together.",
+        "The model set is the whole plants that fit the log about equally well, each at every gain "
+        "of the valve and with drift in its gain, lags and dead time. The small-gain test covers "
+        "them all. They span these ranges, but not in every combination."
+        if any(each.plants for each in sets)
+        else "The model set is every plant within these ranges, in any combination, and the "
+        "small-gain test covers them all. Where there are several time constants, they scale "
+        "together.",
     )
+
+
+def _plant_ranges(
+    plants: Sequence[Process], model_set: ModelSet, gains: Interval
+) -> dict[str, str]:
+    """An integrator counts as an endless lag. The slope is the gain over the lag."""
+
+    def hull(values: Sequence[float], factors: Interval, unit: str = "") -> str:
+        least, most = min(values, key=abs), max(values, key=abs)
+        if math.isinf(most):
+            bounded = f"{number(least * factors[0], unit)} to no limit"
+            return bounded if math.isfinite(least) else ""
+        low, high = sorted([least * factors[0], most * factors[1]])
+        return span((low, high), unit) if most else ""
+
+    steady = [p.gain * (math.inf if p.integrators else 1) for p in plants]
+    lags = [math.inf if p.integrators else Channel(p).lag for p in plants]
+    drift, time = model_set.lag_factor, plants[0].time_unit
+    slopes = [p.gain / (1 if p.integrators else Channel(p).lag or math.inf) for p in plants]
+    return {
+        "Whole plants": f"{len(plants)}, each {100 * (drift[0] - 1):+.0f} to "
+        f"{100 * (drift[1] - 1):+.0f} % for drift",
+        "Gain": hull(steady, gains),
+        "Slope": hull(slopes, gains) if math.inf in lags else "",
+        "Lag": hull(lags, drift, time),
+        "Dead time": span(model_set.dead_times, time),
+    }
 
 
 def filter_table(filters: Mapping[str, FilterChoice], time_unit: str) -> Table:
@@ -94,6 +137,9 @@ def margin_table(loops: Mapping[str, LoopVerdict]) -> Table:
         "Phase margin": of_margins(lambda m: margin(m.phase_deg, "deg")),
         "Delay margin": of_margins(delay),
         "Ms, peak of S": of_margins(lambda m: f"{m.ms:.2f}"),
+        "Ms on the worst plant": lambda v: (
+            f"{v.worst_ms:.2f}".replace("inf", "unstable") if v.worst_ms else "-"
+        ),
         "Mt, peak of T": of_margins(lambda m: f"{m.mt:.2f}"),
         "Disk margin (gain, phase)": of_margins(
             lambda m: f"{margin(m.disk_gain)}, {m.disk_phase_deg:.0f} deg"

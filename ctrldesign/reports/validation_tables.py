@@ -9,12 +9,12 @@ from ctrldesign.controllers.cascade import Cascade
 from ctrldesign.controllers.multiloop import MultiLoop
 from ctrldesign.controllers.pid import PID
 from ctrldesign.predictive.dmc import DMC
-from ctrldesign.reports.banners import is_unusable
 from ctrldesign.reports.page import Banner, Table
 from ctrldesign.reports.wording import outcome
 from ctrldesign.validation.outcome import PlantTrial, Response, Validation
 from ctrldesign.validation.wording import trial_name
 from identification.logs.names import listed
+from identification.models.grade import DOUBTFUL, UNUSABLE
 from identification.models.process import Process
 from identification.results import number
 
@@ -45,8 +45,9 @@ def banner(result: Validation) -> Banner:
         return Banner("bad", "Fails", details + [f"It passes at {listed(sound)}."] * bool(sound))
     if not result.proof_passes:
         return Banner("caution", "Passes on this plant, but is not proven robust", details)
-    if any(is_unusable(model.grade) for model in result.setup.design.models):
-        return Banner("caution", "Passes on this plant, but its model is unusable", details)
+    for level in (UNUSABLE, DOUBTFUL):
+        if any(model.grade and model.grade.level == level for model in result.setup.design.models):
+            return Banner("caution", f"Passes on this plant, but its model is {level}", details)
     return Banner("caution" if result.not_tried or result.warnings else "good", "Passes", details)
 
 

@@ -22,7 +22,7 @@ from ctrldesign.controllers.arguments import check_seed
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.simulation.monte_carlo_loops import Loops
 from ctrldesign.simulation.monte_carlo_margins import margins_of_all
-from ctrldesign.simulation.monte_carlo_plants import draw
+from ctrldesign.simulation.monte_carlo_plants import Plants, by_form, draw, member
 from ctrldesign.simulation.monte_carlo_responses import bandwidth, long_enough, step_responses
 from ctrldesign.simulation.monte_carlo_stability import are_stable
 from ctrldesign.simulation.trials import UPSETS
@@ -88,7 +88,7 @@ class WorstPlant(Result):
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo(Result):
-    """What `count` plants, drawn uniformly and independently in every range, do to a design.
+    """What `count` plants, drawn evenly from all over the model set, do to a design.
 
     The sets' corners are tried as well, since a draw seldom comes near one. They count towards
     the extremes and the worst plant, and not towards shares or percentiles.
@@ -115,7 +115,7 @@ class MonteCarlo(Result):
     warnings: tuple[str, ...]
     time: Floats = field(repr=False)
     stable: Flags = field(repr=False)
-    _draws: Loops = field(repr=False)
+    _draws: Sequence[Floats] = field(repr=False)
     _subject: tuple[tuple[ModelSet, ...], LinearController, bool] = field(repr=False)
 
     def __repr__(self) -> str:
@@ -133,7 +133,7 @@ class MonteCarlo(Result):
 
     def plant(self, index: int) -> tuple[Process, ...]:
         """The processes of one draw, the inner one first."""
-        return tuple(each.process(index) for each in self._draws.plants)
+        return tuple(map(member, self._subject[0], (each[index] for each in self._draws)))
 
 
 @checks_types()
@@ -189,30 +189,41 @@ def monte_carlo_on(
             f"The loop is not stable on the model itself: {nominal.stability.reason}.",
             "Retune it before asking how wrong the model may be.",
         )
-    loops = Loops(controller, controller.law(), draw(sets, count, seed), parallel)
+    parameters, law = draw(sets, count, seed), controller.law()
+    total = len(parameters[0])
     lowest, highest = nominal.frequencies[[0, -1]]
     edges = np.geomspace(lowest, highest, int(_EDGES_PER_DECADE * np.log10(highest / lowest)))
-    through, rest = loops.shares(edges)
-    stable = are_stable(loops, edges, through + rest)
-    stable[0] = True  # the model, proven above
-    ceiling = np.divide(through, 1 - rest, out=np.full_like(rest, np.inf), where=rest < 1)
-    margins = margins_of_all(loops[stable], edges, ceiling[stable])
+    if duration is None:
+        model = tuple(Plants.of(s, p[:1]) for s, p in zip(sets, parameters, strict=True))
+        duration = long_enough(Loops(controller, law, model, parallel), nominal)
+    radians = duration * bandwidth(nominal)
+    affordable = min(_MOST_SAMPLES, _MOST_RESPONSE_VALUES // count)
+    samples = samples or min(_FEWEST_SAMPLES * math.ceil(8 * radians / _FEWEST_SAMPLES), affordable)
+
+    stable, responses = np.zeros(total, bool), np.empty((len(sets) + 1, total, samples))
+    margins: dict[str, Floats] = {}
+    for rows, plants in by_form(sets, parameters):
+        loops = Loops(controller, law, plants, parallel)
+        through, rest = loops.shares(edges)
+        kept = stable[rows] = are_stable(loops, edges, through + rest) | (rows == 0)
+        if kept.any():
+            ceiling = np.divide(through, 1 - rest, out=np.full_like(rest, np.inf), where=rest < 1)
+            for name, values in margins_of_all(loops[kept], edges, ceiling[kept]).items():
+                margins.setdefault(name, np.empty(total))[rows[kept]] = values
+            responses[:, rows[kept]] = step_responses(loops[kept], duration, samples)
+    if not stable.all():
+        margins, responses = {n: each[stable] for n, each in margins.items()}, responses[:, stable]
 
     draws = slice(1, count + 1)
     stable_draws = slice(1, int(stable[draws].sum()) + 1)
     highest_ms = int(margins["ms"].argmax())
-    duration = duration or long_enough(loops[:1], nominal)
-    radians = duration * bandwidth(nominal)
-    affordable = min(_MOST_SAMPLES, _MOST_RESPONSE_VALUES // count)
-    samples = samples or min(_FEWEST_SAMPLES * math.ceil(8 * radians / _FEWEST_SAMPLES), affordable)
-    responses = step_responses(loops[stable], duration, samples)
     unstable, unstable_corners = (int(np.sum(~part)) for part in np.split(stable, [count + 1]))
-    row = int(np.flatnonzero(stable)[highest_ms]) if stable.all() else _nearest(loops, ~stable)
+    row = highest_ms if stable.all() else _nearest(parameters, ~stable)
     return MonteCarlo(
         count=count,
         seed=seed,
         unstable_share=unstable / count,
-        corners=len(loops) - count - 1,
+        corners=total - count - 1,
         unstable_corners=unstable_corners,
         margins={
             name: _spread(values, stable_draws, stable[draws]) for name, values in margins.items()
@@ -222,7 +233,7 @@ def monte_carlo_on(
             for upset, runs in zip(UPSETS, responses, strict=False)
         },
         worst=WorstPlant(
-            tuple(each.process(row) for each in loops.plants),
+            tuple(map(member, sets, (each[row] for each in parameters))),
             bool(stable[row]),
             float(margins["ms"][highest_ms]) if stable[row] else None,
         ),
@@ -231,7 +242,7 @@ def monte_carlo_on(
         time=np.linspace(0, duration, samples),
         stable=stable[draws],
         _subject=(tuple(sets), controller, parallel),
-        _draws=loops[draws],
+        _draws=[each[draws] for each in parameters],
     )
 
 
@@ -247,9 +258,9 @@ def _check_sizes(count: int, seed: int, samples: int, duration: float | None) ->
         raise DesignError(f"The duration is {duration:g}.", "Give a positive, finite time.")
 
 
-def _nearest(loops: Loops, among: Flags) -> int:
+def _nearest(drawn: Sequence[Floats], among: Flags) -> int:
     """The row that is nearest to the model, with each parameter measured by its range."""
-    parameters = np.hstack([each.parameters for each in loops.plants])
+    parameters = np.hstack([each[:, :-1] for each in drawn])
     widths = np.ptp(parameters, axis=0)
     offsets = (parameters - parameters[0]) / np.where(widths > 0, widths, 1.0)
     return int(np.where(among, np.linalg.norm(offsets, axis=1), np.inf).argmin())

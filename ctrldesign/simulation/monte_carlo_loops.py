@@ -100,7 +100,7 @@ class Loops:
 
         def share(part: QuasiPolynomial, after: tuple[Plants, ...], first: int = 0) -> Floats:
             gain, total = np.ones((len(self), 1)), np.zeros(len(low))
-            excess = sum(each.model_set.nominal.relative_degree for each in after)
+            excess = sum(each.relative_degree for each in after)
             for each in after:
                 gain = gain * sizes[id(each)]
             for (_, polynomial), roots in list(zip(part.terms, part.roots, strict=True))[first:]:

@@ -13,7 +13,8 @@ _MOST_RESONANCE_POINTS = 20_000
 
 def margins_of_all(loops: Loops, edges: Floats, ceiling: Floats) -> dict[str, Floats]:
     """By the names of `Margins`. `ceiling` bounds each |L| from each of `edges` to the next."""
-    harshest = _harshest(loops)
+    # This loop's grid must reach highest and be finest.
+    harshest = Loop.around([p.harshest for p in loops.plants], loops.controller, loops.parallel)
     grid = _grid(loops, harshest)
     early = max(int(np.sum(grid * loops.longest_delay < _FIRST_TURNS)), 2)
     found = _on_grid(loops, grid[:early], harshest)
@@ -26,17 +27,6 @@ def margins_of_all(loops: Loops, edges: Floats, ceiling: Floats) -> dict[str, Fl
         for name, values in _on_grid(loops[rows], further, harshest).items():
             found[name][rows] = values
     return found
-
-
-def _harshest(loops: Loops) -> Loop:
-    """The loop whose grid must reach highest and be finest."""
-    processes = [
-        each.model_set.member(
-            each.parameters[:, 0].max(), each.parameters[:, 1].min(), each.delays.max()
-        )
-        for each in loops.plants
-    ]
-    return Loop.around(processes, loops.controller, loops.parallel)
 
 
 def _grid(loops: Loops, harshest: Loop) -> Floats:

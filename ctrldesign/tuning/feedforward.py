@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from ctrldesign.analysis.responses import Transfer
 from ctrldesign.analysis.seen import SeenProcess
-from ctrldesign.analysis.trust import check_usable
+from ctrldesign.analysis.trust import check_steady_gains, check_usable
 from ctrldesign.analysis.verdict import LoopVerdict
 from ctrldesign.controllers.cascade import Cascade
 from ctrldesign.controllers.feedforward import WithFeedforward
@@ -87,6 +87,7 @@ def design_feedforward(
                 )
             paths = by_name.setdefault(model.process.input, [None] * len(loops))
             if model.channel.responds:
+                check_steady_gains(loops[index].model, "feedforward", accept_unusable)
                 _check_effect(model, loops[index].model.process, accept_unusable)
                 paths[index] = model.process
     if not all(verdict.stable for verdict in loops):
@@ -126,13 +127,14 @@ def _check_effect(model: Model, controlled: Process, accept_unusable: bool) -> N
             f"{controlled.input} could balance.",
             "Check the disturbance's model, or leave it out.",
         )
-    if not model.channel.gain_is_known:
+    if not model.channel.sign_is_known:
         raise DesignError(
             f"The gain from {effect.input} to {effect.output} is not known: feedforward might push "
             "the wrong way.",
             f"Log larger moves of {effect.input}, or leave it out.",
         )
     check_usable(model, accept_unusable)
+    check_steady_gains(model, "feedforward", accept_unusable)
 
 
 def _blocks(loops: Sequence[LoopVerdict], paths: Sequence[Process | None]) -> list[LeadLag]:

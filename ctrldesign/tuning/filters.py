@@ -69,6 +69,7 @@ def choose_filter(
     unstable = path.seen.open_poles.real.max(initial=0.0)
     longest = 30 / unstable if unstable else 1000 * max(path.time_scale, choice.value)
     peaks = [math.inf]
+    worst: dict[float, float] = {}
 
     @cache
     def as_sampled(value: float) -> float:
@@ -98,10 +99,12 @@ def choose_filter(
         peaks.append(max(sensitivity_peak(candidate.loop)[0], spun, as_sampled(value)))
         return peaks[-1] <= ms
 
+    @cache
     def suits_all(value: float) -> bool:
         candidate = subject(value)
         if isinstance(candidate, LoopOnPlants) and ms is not None:
-            return candidate.worst_ms() <= ms_on_any_plant(ms)
+            worst[value] = candidate.worst_ms()
+            return worst[value] <= ms_on_any_plant(ms)
         return candidate is not None
 
     def is_quiet(value: float) -> bool:
@@ -123,6 +126,10 @@ def choose_filter(
         elif name == "Ms" and ms is not None:
             remedy = "A shorter dead time would help most, and another kind may do better."
             raise out_of_reach("controller of this kind", ms, min(peaks), remedy)
+        elif name == "model set" and worst:  # come as near to the bound as slowing can
+            allowed = [each for each in worst if all(test(each) for test in met)]
+            value = min(allowed, key=worst.__getitem__, default=choice.value)
+            choice = choice if value == choice.value else FilterChoice(value, name)
     return choice
 
 

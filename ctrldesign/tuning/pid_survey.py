@@ -64,7 +64,7 @@ def _highest_gains(problem: PIDProblem, limits: Limits, points: Floats, fineness
     gains = _Gains(problem, len(ti), fineness * _GAINS)
     allowed = np.ones((len(ti), len(gains.logs)), dtype=bool)
     bounded = [(problem, limits.ms), *((o, ms_on_any_plant(limits.ms)) for o in problem.others)]
-    for each, ms, full in ((each, ms, full) for each, ms in bounded for full in each.loci):
+    for each, ms, full in ((p, most, locus) for p, most in bounded for locus in p.loci):
         locus = full.thinned(_THINNING)
         shape = pid_shape(locus.frequency, ti, td, lag)
         loop = locus.loop(shape)

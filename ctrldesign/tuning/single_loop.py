@@ -26,7 +26,8 @@ from ctrldesign.tuning.setpoint_weight import with_setpoint_weight
 from identification.arrays import Interval
 from identification.errors import DesignError
 from identification.models.model import Model, ModelLike
-from identification.results import Result, plain
+from identification.models.today import Today
+from identification.results import Result, number, plain
 
 CONTROLLERS = ("pid", "pi", *COMPENSATORS)
 
@@ -40,7 +41,7 @@ class LoopDesign(Result):
     verdict
         The proof, with the margins.
     trials
-        Unit steps on the model, where a curved valve is steepest, under "setpoint" and "valve_load".
+        Unit steps on the model, where its valve is steepest, under "setpoint" and "valve_load".
     kind
         The controller that was asked for; None for settings that were given.
     optimum, rule, filter
@@ -192,15 +193,10 @@ def tune(
         return with_model_warnings(judge(model, path.seen, candidate, goal))
 
     logged = model.channel.today if current is None else None
-    if logged is not None:
-        # Without a derivative, its `tf` is a filter on PV, which the model already holds.
-        tf = logged.tf or logged.td / 10
-        weights = {
-            "setpoint_weight": logged.setpoint_weight,
-            "derivative_weight": 1 - bool(logged.td),
-        }
-        current = PID(logged.kc, logged.ti, logged.td, tf * bool(logged.td), scan=scan, **weights)
     verdict = proven(designed)
+    if logged is not None:
+        current = _as_logged(logged, scan)
+        warnings = [*warnings, *_unmodelled_filter(logged, verdict, scan)]
     feedforward, unaided = design_feedforward([verdict], [disturbances], accept_unusable)
     verdict = replace(verdict, warnings=(*warnings, *verdict.warnings, *unaided))
     return replace(
@@ -212,6 +208,25 @@ def tune(
         feedforward=feedforward,
         **how,
     )
+
+
+def _as_logged(today: Today, scan: float) -> PID:
+    pi = PID(today.kc, today.ti, setpoint_weight=today.setpoint_weight, scan=scan)
+    if not today.td:
+        return pi
+    return replace(pi, td=today.td, tf=today.tf or today.td / 10, derivative_weight=0.0)
+
+
+def _unmodelled_filter(today: Today, verdict: LoopVerdict, scan: float) -> list[str]:
+    """A lag between the logged PV and OP is in the loop, but not in a model from OP to PV."""
+    if today.td or not verdict.margins or today.tf <= scan + verdict.margins.delay / 10:
+        return []
+    process = verdict.model.process
+    return [
+        f"The log shows a lag of {number(today.tf, process.time_unit, 2)} from {process.output} to "
+        f"{process.input}, such as a PV filter, which the margins leave out. If it stays, it takes "
+        "up to that much off the delay margin."
+    ]
 
 
 def _check_request(

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from ctrldesign.analysis.margins import sensitivity_peak
 from ctrldesign.analysis.responses import load_iae
+from ctrldesign.analysis.small_gain import LoopOnPlants
 from ctrldesign.controllers.argument_types import checks_types
 from ctrldesign.controllers.pid import PID
 from ctrldesign.controllers.protocol import LinearController
 from ctrldesign.tuning.optimal_pid import optimal_pid
-from ctrldesign.tuning.path import GRID_ERROR_IN_NOISE, Path
+from ctrldesign.tuning.path import GRID_ERROR_IN_NOISE, Path, ms_on_any_plant
 from ctrldesign.tuning.rules import RULE_NAMES, by_rule
 from ctrldesign.tuning.single_loop import LoopDesign
 from identification.errors import DesignError
@@ -96,6 +97,8 @@ def _point(path: Path, name: str, controller: LinearController, *notes: str) -> 
     # Else a rule that is quicker on the model alone would look the better choice.
     if not closed.small_gain().passes:
         notes = ("Fails the small-gain test.", *notes)
+    elif isinstance(closed, LoopOnPlants) and (worst := closed.worst_ms()) > ms_on_any_plant(ms):
+        notes = (f"Ms is {worst:.2f} on the worst plant.", *notes)
     elif not path.is_quiet(closed.loop, GRID_ERROR_IN_NOISE):
         notes = ("Over the limit on valve noise.", *notes)
     return Point(name, controller, ms, load_iae(path.seen, controller), " ".join(notes))

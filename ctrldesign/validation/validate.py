@@ -17,6 +17,7 @@ from ctrldesign.simulation.plants.loading import load_plant
 from ctrldesign.validation.clock import clock_for
 from ctrldesign.validation.design import Design, tags_of
 from ctrldesign.validation.outcome import PlantTrial, Tolerances, Validation
+from ctrldesign.validation.own_plant import OWN_PLANT, own_plant
 from ctrldesign.validation.plan import StepSizes, make_plan
 from ctrldesign.validation.plant_setup import Setup
 from ctrldesign.validation.points import design_point
@@ -36,7 +37,7 @@ _NOTHING: Mapping[str, Any] = MappingProxyType({})
 @checks_types()
 def validate(
     design: Any,
-    plant: NonlinearModel | PathLike,
+    plant: NonlinearModel | PathLike = OWN_PLANT,
     *,
     controller: str | None = None,
     compare: Sequence[str] = (),
@@ -62,7 +63,8 @@ def validate(
     design
         A `Design`, its file, or anything that `Design.of` takes.
     plant
-        A model, or a name for `load_plant`.
+        A model, or a name for `load_plant`. By default it is "model": the design's own, with the
+        dead band, slip and curve of its valve.
     controller, compare
         Which of the design's controllers is judged, and others to show beside it.
     tags
@@ -88,6 +90,8 @@ def validate(
         A function that is told each stage, and the share of the work that is done.
     """
     whole = Design.load(design) if isinstance(design, str | os.PathLike) else Design.of(design)
+    if plant == OWN_PLANT:
+        plant, valves = own_plant(whole, valves)
     plant = plant if isinstance(plant, NonlinearModel) else load_plant(str(plant))
     check_seed(seed)
     if plant.batch:

@@ -19,7 +19,7 @@ from ctrldesign.controllers.pid import PID
 from ctrldesign.reports.model_error import model_error_section
 from ctrldesign.reports.page import Picture
 from ctrldesign.simulation.monte_carlo import BLURRED, monte_carlo, monte_carlo_on
-from ctrldesign.simulation.monte_carlo_plants import draw
+from ctrldesign.simulation.monte_carlo_plants import Plants, draw
 from ctrldesign.simulation.plant import LinearPlant
 from ctrldesign.simulation.runner import simulate
 from ctrldesign.simulation.scenario import Scenario, Step
@@ -149,7 +149,7 @@ def test_a_slow_tail_does_not_blur_the_overshoot():
 
 @pytest.mark.parametrize("members", [FITTED, replace(FITTED, nominal=parse("(s+1)/(4s^2+5s+1)"))])
 def test_the_arrays_hold_the_sets_own_members(members):
-    (plants,) = draw([members], 20, 0)
+    plants = Plants.of(members, *draw([members], 20, 0))
     for row in range(len(plants.delays)):
         assert plants.numerators[row] == pytest.approx(plants.process(row).numerator)
         assert plants.denominators[row] == pytest.approx(plants.process(row).denominator)

@@ -10,7 +10,7 @@ from ctrldesign.predictive.estimation.free_run import FreeRun
 from ctrldesign.predictive.estimation.unknowns import Unknowns
 from identification.arrays import Flags, Floats, block_means
 from identification.errors import DesignError
-from identification.estimators.low_order.noise import ColouredNoise
+from identification.estimators.noise import ColouredNoise
 
 _MOST_ROUNDS, _MOST_EVALUATIONS = 12, 60
 # Of a quantity's size: how far it may go in one round before it is held back.
