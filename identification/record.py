@@ -10,7 +10,7 @@ import numpy as np
 from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.logs.grid import Grid
-from identification.logs.names import SECONDS_IN, listed
+from identification.logs.names import SECONDS_IN, folded, listed
 from identification.results import Result, number
 
 _GAP_ROWS = 3
@@ -179,6 +179,7 @@ def joined(records: Sequence[Record]) -> Record:
     if len(records) == 1:
         return first
     names = [each.source.name if each.source else f"log {k}" for k, each in enumerate(records, 1)]
+    records = [first, *(_spelled_as(first, each) for each in records[1:])]
     _check_alike(records, names)
     unit = next((each.time_unit for each in records if each.time_unit), "")
     steps = [_step_in(unit, each, name, records) for each, name in zip(records, names, strict=True)]
@@ -242,6 +243,25 @@ def _signals(record: Record) -> tuple[Signal, ...]:
     return record.inputs + record.outputs + record.setpoints
 
 
+def _spelled_as(first: Record, record: Record) -> Record:
+    """With the first log's names and units, where they differ only in case and spaces."""
+    own = {each.name for each in _signals(record)}
+    known = {folded(each.name): each for each in _signals(first)}
+
+    def bare(unit: str) -> tuple[str, bool]:
+        return folded(unit).replace(" ", ""), unit.startswith("M")  # MW is not mW
+
+    def spelled(signal: Signal) -> Signal:
+        like = known.get(folded(signal.name), signal)
+        unit = like.unit if bare(like.unit) == bare(signal.unit) else signal.unit
+        return replace(signal, name=signal.name if like.name in own else like.name, unit=unit)
+
+    inputs, outputs, setpoints = (
+        tuple(map(spelled, role)) for role in (record.inputs, record.outputs, record.setpoints)
+    )
+    return replace(record, inputs=inputs, outputs=outputs, setpoints=setpoints)
+
+
 def _check_alike(records: Sequence[Record], names: Sequence[str]) -> None:
     units: dict[str, str] = {}
     seen: dict[bytes, str] = {}
@@ -257,7 +277,7 @@ def _check_alike(records: Sequence[Record], names: Sequence[str]) -> None:
             if each.unit and units.setdefault(each.name, each.unit) != each.unit:
                 raise LogError(
                     f"{each.name} is in {each.unit} in {name}, and in {units[each.name]} before.",
-                    "Export every log in the same units.",
+                    "Export every log in the same units, and spell them alike.",
                 )
         key = b"".join(each.values.tobytes() for each in record.inputs + record.outputs)
         if key in seen:

@@ -107,8 +107,11 @@ class LogOptions:
                     interpolate_input=interpolate_input,
                     mode=mode if mode and applies(mode.partition("=")[0], log) else None,
                 )
-            if setpoints and not record.setpoints:
-                note = f"It has no {setpoints[0]}, so the loop is taken to have been in manual."
+            lacks_mode = mode and not applies(mode.partition("=")[0], log)
+            if (setpoints and not record.setpoints) or (lacks_mode and record.automatic is None):
+                lacked = setpoints[0] if setpoints and not record.setpoints else "mode"
+                state = "auto" if record.setpoints else "manual"
+                note = f"It has no {lacked}, so the loop is taken to have been in {state}."
                 record = replace(record, warnings=(*record.warnings, note))
             records.append(record)
         return joined(records)

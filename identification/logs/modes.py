@@ -11,6 +11,9 @@ from identification.logs.grid import JITTER, Grid
 from identification.logs.names import folded, listed, mode_stem, words
 from identification.logs.numbers import MODES, MOST_MODES
 from identification.logs.tags import Tag
+from identification.moves import held_through_gaps
+
+_FEWEST_ROWS = 3
 
 
 def mode_beside(tag: Tag, modes: Sequence[Tag]) -> Tag | None:
@@ -25,7 +28,7 @@ def in_auto(mode: Tag, op: Tag, grid: Grid, stated: str = "") -> tuple[Flags, st
     """The samples in auto, and a sentence that says how the mode was read.
 
     `stated` lists the values that mean auto. Otherwise a known word speaks for itself, and any
-    other value is manual if OP rests under it.
+    other value is manual if OP rests under it. One that is too brief to tell keeps the mode before.
     """
     name, (time, values) = mode.heading.name, mode.known()
     codes, kinds = np.unique(values, return_inverse=True)
@@ -48,14 +51,15 @@ def in_auto(mode: Tag, op: Tag, grid: Grid, stated: str = "") -> tuple[Flags, st
         if not chosen & set(map(folded, labels)):
             raise LogError(f"{name} is never {stated}.", f"Its values are {listed(labels)}.")
         automatic = [folded(label) in chosen for label in labels]
-    flags: Flags = np.array(automatic)[kinds]
+    is_told = (rows >= _FEWEST_ROWS) | [bool(stated) or label in MODES for label in labels]
+    flags: Flags = held_through_gaps(np.where(is_told, automatic, np.nan)[kinds]) == 1
     note = (
         f"{name} is read as the mode: {np.sum(~flags):,} of {len(flags):,} samples are in manual."
     )
     guesses = [
         f"{label} for {'auto' if is_auto else 'manual'}"
-        for label, is_auto, count in zip(labels, automatic, rows, strict=True)
-        if count and label not in MODES and not stated
+        for label, is_auto, told in zip(labels, automatic, is_told, strict=True)
+        if told and label not in MODES and not stated
     ]
     if guesses:
         note += (

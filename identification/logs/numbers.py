@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from identification.arrays import Flags, Floats
 from identification.errors import LogError
 from identification.logs.cells import BLANKS, Kind, kind_of
-from identification.logs.names import mode_stem
+from identification.logs.names import folded, mode_stem
 from identification.logs.table import Indices, Table, spread_sample
 
 
@@ -64,6 +64,7 @@ MOST_MODES = 12
 _NOT_WORDS = (Kind.NUMBER, Kind.STAMP)
 _MANUAL = re.compile(r"(?i)^m$|\b(i?man|manu[ae]l+e?|hand|lo|rout|oos|tr(ac)?k(ing)?)\b|手动|手動")
 _AUTO = re.compile(r"(?i)^[ac]$|\b(aut|auto|automati\w+|[rb]?casc?|cascade)\b|自动|自動|串级")
+_SAID = {"manual": _MANUAL, "auto": _AUTO}
 _ALWAYS_CODES = (-9999.0, -99999.0, -999999.0, -9999.9, -9999.99, -999.25)
 _CODES_IF_FAR = (-999.0, -999.9, -999.99, 9999.0, 99999.0, 999999.0, -32768.0, 32767.0, 65535.0)
 
@@ -125,7 +126,7 @@ def read_modes(column: pl.Series, name: str) -> Numbers | None:
         return None
     cells = column.drop_nulls().unique(maintain_order=True).head(4 * MOST_MODES).to_list()
     labels = {
-        cell: "manual" if _MANUAL.search(word) else "auto" if _AUTO.search(word) else word
+        cell: next((mode for mode, said in _SAID.items() if said.search(folded(word))), word)
         for cell in cells
         if kind_of(word := cell.strip().replace("_", " ")) is Kind.TEXT
         and word.lower() not in _STATES

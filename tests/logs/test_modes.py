@@ -26,6 +26,7 @@ def text(auto="AUTO", manual="MAN", name="TIC1.MODE"):
     [
         "AUTO MAN",
         "Cas Manual",
+        "\uff21\uff35\uff34\uff2f \uff2d\uff21\uff2e",  # AUTO MAN in full-width letters
         "A M",
         "AUT CAS_IMAN",
         "P-AUTO P-MAN",
@@ -74,6 +75,13 @@ def test_a_mode_is_read_in_long_format_where_it_is_stored_on_change(read):
     assert np.array_equal(record.automatic, AUTO)
 
 
+def test_a_stray_cell_in_the_mode_keeps_the_mode_before(read):
+    lines = text().splitlines()
+    lines[21], lines[101] = lines[21].replace("AUTO", "Init"), lines[101].replace("MAN", "Init")
+    record = read("\n".join(lines)).record(**COLUMNS, mode="TIC1.MODE")
+    assert np.array_equal(record.automatic, AUTO)
+
+
 def ramp(step=1.0, unit="s", before=None, **others):
     values = np.arange(6.0)
     return Record(
@@ -94,6 +102,16 @@ def test_logs_are_joined_on_the_finest_grid_with_their_befores_and_modes():
     assert record.automatic.tolist() == [False] * 10 + [True] * 11
     assert (u.before, record.joins, record.sample_time, record.time_unit) == (7, (9,), 1, "s")
     assert record.warnings == ("log 2: Spikes.", "log 2 was resampled to one sample every 1 s.")
+
+
+def test_logs_may_spell_a_name_or_a_unit_differently_but_mega_is_not_milli():
+    def log(name, unit, scale):
+        return replace(ramp(), outputs=Signal(name, scale * np.arange(6.0), unit))
+
+    (y,) = joined([log("TI1.PV", "degC", 1), log("ti1.pv", "Deg C", 2)]).outputs
+    assert (y.name, y.unit, np.nansum(y.values)) == ("TI1.PV", "degC", 45)
+    with pytest.raises(LogError, match="is in MW"):
+        joined([log("y", "mW", 1), log("y", "MW", 2)])
 
 
 @pytest.mark.parametrize(
