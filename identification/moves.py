@@ -63,6 +63,11 @@ def lagged(values: Floats, count: int, spacing: int = 1) -> Floats:
     return windows[:, ::-spacing][:, 1:]
 
 
+def reading_spacing(values: Floats) -> int:
+    """The usual number of samples from one reading to the next."""
+    return int(np.median(np.diff(np.flatnonzero(np.isfinite(values)))))
+
+
 def white_noise_level(values: Floats) -> float:
     """The standard deviation of sample-to-sample noise, unmoved by steps and trends."""
     return float(np.median(np.abs(np.diff(values, 2))) / (0.6745 * np.sqrt(6)))

@@ -7,6 +7,7 @@ import numpy as np
 from identification.arrays import runs
 from identification.errors import LogError
 from identification.estimators.identify import Progress, fit_record, known_kind
+from identification.estimators.task import Task
 from identification.models.grade import FIT_TO_TUNE
 from identification.models.model import Model
 from identification.models.process import Process
@@ -38,7 +39,7 @@ def identify_cascade(
 
     def fitted(part: Record, kind: str, upstream: Model | None = None) -> Model:
         kind = known_kind(kind).replace("auto", "process")
-        return fit_record(part, kind, progress=progress, upstream=upstream)
+        return fit_record(part, Task(kind, upstream=upstream), progress)
 
     middle, last = record.outputs
     inner = fitted(replace(record, outputs=(middle,)), inner_kind)
@@ -67,7 +68,7 @@ def _check_order(inner: Model, to_outer: Record) -> None:
     """Refuse an outer measurement that answers the valve sooner than the inner one does."""
     valve, last = to_outer.inputs[0], to_outer.outputs[0]
     try:
-        direct, step = fit_record(to_outer, "fopdt"), to_outer.sample_time
+        direct, step = fit_record(to_outer, Task("fopdt")), to_outer.sample_time
     except LogError:
         return  # what shows no response at all is not the sooner
     is_sooner = _half_time(direct.process) < 0.9 * _half_time(inner.process) - step

@@ -31,9 +31,11 @@ class Estimate:
     earlier: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
-    def anchored(responses: Sequence[Response], record: Record) -> "Estimate":
+    def anchored(
+        responses: Sequence[Response], record: Record, references: Sequence[float] = ()
+    ) -> "Estimate":
         """With the start, the level and an integrator's ramp that suit the record's one output."""
-        bare = Estimate(tuple(responses), tuple(map(reference_of, record.inputs)))
+        bare = Estimate(tuple(responses), tuple(references or map(reference_of, record.inputs)))
         bare = replace(bare, earlier=bare._fitted_past(record))
         left = record.outputs[0].readings - bare.run(record)
         rows = np.flatnonzero(np.isfinite(left))

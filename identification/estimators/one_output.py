@@ -1,164 +1,291 @@
-"""The model of one output: process models, then any of high order, judged on held-out rows."""
+"""The model of one output: the likeliest process model, and any table that predicts better."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from identification.arrays import Floats
 from identification.errors import LogError
-from identification.estimators.estimate import Estimate
-from identification.estimators.held_out import Trial, head, judge_of, simplest_of_the_best
-from identification.estimators.high_order.recipes import Recipe, none_stable
-from identification.estimators.high_order.reduction import reduced, with_table
-from identification.estimators.high_order.search import Search, horizon_of
-from identification.estimators.low_order.input_noise import inherited_errors
-from identification.estimators.low_order.intervals import widened
-from identification.estimators.low_order.process_fit import ProcessFit
-from identification.estimators.low_order.segments import resting_error
-from identification.estimators.low_order.whitening import Whitener
-from identification.estimators.process_fits import form_checks, process_fits
-from identification.estimators.task import HIGH_ORDER_KINDS, Task
+from identification.estimators.channels import channel_of, tabled
+from identification.estimators.estimate import Estimate, reference_of
+from identification.estimators.experiment import Experiment, Input
+from identification.estimators.input_noise import drawn_towards, median_filtered
+from identification.estimators.noise import Whitener
+from identification.estimators.prediction_error import Fit
+from identification.estimators.reduction import imitation, of_second_order
+from identification.estimators.responses import Fitted, labelled
+from identification.estimators.screening import Screened, screened
+from identification.estimators.selection import RIVALRY, Search, kind_of
+from identification.estimators.tables.contest import best_tables
+from identification.estimators.task import HIGH_ORDER_KINDS, PROCESS_KINDS, RULED_OUT, Task
+from identification.estimators.terms import Load, Response
 from identification.models.channel import Channel
-from identification.models.grade import Check
-from identification.models.step_response import StepResponse
+from identification.models.free_run import respond
+from identification.models.grade import DOUBTFUL, Check
+from identification.models.process import Process
 from identification.record import Record
-from identification.validation.assumptions import with_unknown_start, with_unknown_timing
-from identification.validation.residuals import left_to_explain
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`fit` holds the processes. `trial` is the free run of the model fitted before the split."""
+    """What was found of one output.
+
+    Attributes
+    ----------
+    seen
+        The record with its inputs as the process saw them, which is what `estimate` runs on.
+    fit
+        The whole of the process model, with its disturbance.
+    trial
+        The free run of the model that was fitted before the split.
+    """
 
     channels: tuple[Channel, ...]
+    seen: Record
     estimate: Estimate
-    fit: ProcessFit
+    fit: Fit
+    screening: Screened
     free_run: Floats
     trial: Floats | None
-    unseen: tuple[float, ...]
-    checks: tuple[Check, ...] = ()
+    checks: tuple[Check, ...]
 
 
 def fit_output(record: Record, task: Task) -> Outcome:
     """Fit the record's one output to all of its inputs."""
-    fits = process_fits(record, task)
-    closed, guides = bool(record.setpoints), _before_split(fits, task.split)
-    whitener = next((fit.joint.whitener for fit in fits if fit.joint.whitener), None)
-    first = task.split if guides and task.split else 0
-    judge = judge_of(fits[0].record, first, _judging_filter(fits, first))
-    trials = [judge(guide.estimate) for guide in guides]
-    place = simplest_of_the_best(trials, standard_errors=2) if len(trials) > 1 else 0
-    fit, trial = fits[place], trials[place] if trials else None
-
-    wanted = task.kind in HIGH_ORDER_KINDS
-    if wanted or (task.kind == "auto" and trial and all(map(_has_more_to_give, fits))):
-        search = Search(
-            guides[place] if guides else fit,
-            judge,
-            partial(task.tell, "models of high order"),
-            whitener=whitener,
-            closed=closed,
-            horizon=task.horizon or min(map(horizon_of, guides or fits)),
-            is_given=task.horizon is not None,
-        )
-        search.run(task.kind)
-        if found := _chosen(search, fit, task.kind, None if wanted else trial):
-            recipe, estimate = found
-            run = search.trials[recipe].run if trial else None
-            return _of_tables(recipe.kind, estimate, fit, run, task)
-        if wanted:
-            raise search.refusal or none_stable(task.kind, record)
-    channels, unseen, checks = _channels(fit, record, task)
-    run, checks = trial.run if trial else None, checks + form_checks(fit, task.kind)
-    return Outcome(channels, fit.estimate, fit, fit.free_run, run, unseen, checks)
-
-
-def _judging_filter(fits: list[ProcessFit], first: int) -> Whitener | None:
-    """What errors pass through before they are compared, if the disturbance has a model.
-
-    Under feedback a biased model has the smaller free-run error, so it is whitened. Under drift a
-    model wins by luck, or by a slow mode that copies the drift, so changes over a response count.
-    """
-    fit = next((fit for fit in fits if fit.joint.whitener), None)
-    if fit is None or fit.joint.whitener is None:
-        return None
-    if fit.record.setpoints:
-        return fit.joint.whitener
-    spacing, rows = fit.joint.whitener.spacing, len(fit.record.time) - first
-    span = np.clip(fit.estimate.settling_time / fit.record.sample_time / 2, 15, max(rows / 8, 15))
-    return Whitener(np.ones(1), spacing * math.ceil(span / spacing))
-
-
-def _before_split(fits: list[ProcessFit], split: int | None) -> list[ProcessFit]:
-    try:
-        return [fit.again(head(fit.record, split)) for fit in fits] if split else []
-    except LogError:  # gaps leave too little before the split
-        return []
-
-
-def _has_more_to_give(fit: ProcessFit) -> bool:
-    """Whether the inputs explain enough of the residual for a search to be worth its time."""
-    left = left_to_explain(fit.record, fit.free_run, fit.estimate.settling_time)
-    return left.chance < 0.01 and left.share > 0.01
-
-
-def _chosen(
-    search: Search, fit: ProcessFit, kind: str, to_beat: Trial | None
-) -> tuple[Recipe, Estimate] | None:
-    """The simplest of the best recipes that is still sound when fitted to all the rows."""
-    recipes = sorted(
-        (recipe for recipe in search.trials if kind in ("auto", recipe.kind)),
-        key=lambda recipe: recipe.size,
-    )
-    # A table that has not settled has no gain, however well it fits.
-    settled = [recipe for recipe in recipes if recipe not in search.unsettled]
-    recipes = settled if settled or to_beat else recipes
-    rivals = [to_beat] if to_beat else []
-    for _ in range(min(len(recipes), 8)):
-        place = simplest_of_the_best(rivals + [search.trials[recipe] for recipe in recipes])
-        if place < len(rivals):
-            return None
-        recipe = recipes.pop(place - len(rivals))
-        try:
-            estimate = recipe.fit(fit)
-        except LogError:
-            continue
-        # More rows can send a solver to a worse minimum than the one that was judged.
-        now, judged = search.judge(estimate).whole_error, search.trials[recipe].whole_error
-        is_as_good = now.std() < 1.25 * judged.std() + 0.005
-        if is_as_good and (search.settles(estimate) or not settled):
-            return recipe, estimate
-    return None
-
-
-def _of_tables(
-    kind: str, estimate: Estimate, guide: ProcessFit, trial: Floats | None, task: Task
-) -> Outcome:
-    fit = reduced(estimate, guide)
-    bare, _, checks = _channels(fit, fit.record, task)
-    tables = [table for table in estimate.responses if isinstance(table, StepResponse)]
-    channels = tuple(with_table(*pair, kind) for pair in zip(bare, tables, strict=True))
-    run = estimate.run(fit.record)
-    return Outcome(channels, estimate, fit, run, trial, (0.0,) * len(tables), checks)
-
-
-def _channels(
-    fit: ProcessFit, logged: Record, task: Task
-) -> tuple[tuple[Channel, ...], tuple[float, ...], tuple[Check, ...]]:
-    """The channels, the share of each response that was not seen, and what had to be assumed."""
-    channels, unseen, checks = [], [], []
-    for index, (term, source) in enumerate(zip(fit.joint.terms, logged.inputs, strict=True)):
-        task.tell("intervals")
-        channel, own = fit.channel(index, term)
-        if own is not None and channel.gain_is_known:
-            channel = widened(channel, 2 * resting_error(source))
-            if task.upstream and fit.record.inputs[index] is not source:
-                channel = widened(channel, *inherited_errors(task.upstream))
-            channel, of_start = with_unknown_start(channel, own, source)
-            channel, of_timing = with_unknown_timing(channel, source, logged, fit.free_run)
-            checks += of_start + of_timing
+    screening = screened(_experiment(record, task), partial(_search, task, "auto"))
+    search, checks = screening.search, list[Check]()
+    _check_sign(search, task)
+    if task.kind in PROCESS_KINDS:
+        named = _search(task, task.kind, search.test)
+        named.run(also=search.best.terms)
+        if named.rank(named.best) < search.rank(search.best) + 2 * RIVALRY:
+            search = named
+    rivals = [(search.best.descended(tolerance=1e-3), 0.0), *search.rivals[1:]]
+    if task.objective == "free-run" and not record.setpoints:
+        rivals = [(_by_free_run(rivals[0][0]), 0.0)]
+    fit = rivals[0][0]
+    plants = _plants(fit)
+    seen = _seen(record, plants)
+    processes = _processes(plants, seen, task.kind)
+    is_whole = all(p is None or p.process() == g for p, g in zip(plants, processes, strict=True))
+    references = [
+        p.reference if p else reference_of(u) for p, u in zip(plants, seen.inputs, strict=True)
+    ]
+    estimate, run = _free_run(fit, plants, processes, seen, references)
+    task.tell("intervals")
+    channels = []
+    for index, process in enumerate(processes):
+        channel, doubts = channel_of(rivals, index, process, task)
         channels.append(channel)
-        unseen.append(own.unseen if own and not channel.process.integrators else 0.0)
-    return tuple(channels), tuple(unseen), tuple(checks)
+        checks += doubts
+    if task.kind in PROCESS_KINDS and not is_whole:
+        checks += _form_checks(fit, channels, run)
+
+    trial, trial_run = _trial(fit, task, references)
+    if task.kind in ("auto", *HIGH_ORDER_KINDS):
+        clean = replace(seen.outputs[0], values=_screened_readings(fit.test))
+        left = clean.readings - run
+        tables = best_tables(
+            replace(seen, outputs=(clean,)),
+            task.kind,
+            estimate,
+            trial,
+            task.split,
+            at_rest=not any(plant.term.moving for plant in plants if plant),
+            whitener=Whitener.of(left)
+            if record.setpoints or np.ptp(np.log(fit.spectrum)) > 2.5
+            else None,
+            horizon=task.horizon,
+            free_run_fit=partial(_output_error, references),
+            tell=task.tell,
+        )
+        if tables:
+            estimate = Estimate.anchored(tables.estimate.responses, seen, references)
+            run, trial_run = estimate.run(seen), tables.trial_run
+            parts = estimate.parts(seen)
+            channels = [
+                tabled(*each, tables.kind, seen, index)
+                for index, each in enumerate(zip(channels, estimate.responses, parts, strict=True))
+            ]
+    run = np.clip(run, *screening.limits)
+    trial_run = None if trial_run is None else np.clip(trial_run, *screening.limits)
+    return Outcome(tuple(channels), seen, estimate, fit, screening, run, trial_run, tuple(checks))
+
+
+def _experiment(record: Record, task: Task) -> Experiment:
+    """With cleaner versions of noisy inputs. A controller's output is exact, however it jitters."""
+    test = Experiment.of(record)
+    for index, source in enumerate(test.inputs):
+        versions = [] if record.setpoints else median_filtered(source.signal)
+        if task.upstream and index == 0:
+            versions = drawn_towards(source.signal, task.upstream)
+        source.cleaner += [Input(version, test.segments, like=source) for version in versions]
+    return test
+
+
+def _search(task: Task, kind: str, test: Experiment) -> Search:
+    tick = partial(task.tell, "process models")
+    return Search(test, kind, task.objective == "free-run", foreknown=task.foreknown, tick=tick)
+
+
+def _check_sign(search: Search, task: Task) -> None:
+    """A sign that was given settles a close call, and no more."""
+    contrary = search.best.criterion - search.least_ruled_out(RULED_OUT)
+    if not task.sign or contrary < 3 * RIVALRY:
+        return
+    source, (target,) = search.test.record.inputs[0], search.test.record.outputs
+    raise LogError(
+        f"The sign was given as {'+' if task.sign > 0 else '-'}, but the log shows that "
+        f"{target.name} {'falls' if task.sign > 0 else 'rises'} when {source.name} rises.",
+        "Give the sign of the process's gain, which is not the controller's action; or give none.",
+    )
+
+
+def _by_free_run(fit: Fit) -> Fit:
+    return Fit.of(fit.terms, replace(fit.test, white=True)).descended(tolerance=1e-3)
+
+
+def _output_error(references: Sequence[float], record: Record) -> Estimate:
+    """The plain fit, which can draw an output better where the disturbance model is wrong."""
+    test = replace(Experiment.of(record), white=True)
+    test = replace(test, floor=max(test.floor, 1e-6 * len(test.scored)))
+    plants = [
+        Fitted.of(fit, k)
+        for fit in [Search(test, plain=True).run()]
+        for k in range(len(test.inputs))
+    ]
+    processes = [plant.process() if plant else Process([0], [1]) for plant in plants]
+    return Estimate.anchored(processes, record, references)
+
+
+def _plants(fit: Fit) -> list[Fitted | None]:
+    return [Fitted.of(fit, index) for index in range(len(fit.test.inputs))]
+
+
+def _seen(record: Record, plants: Sequence[Fitted | None]) -> Record:
+    pairs = zip(plants, record.inputs, strict=True)
+    return replace(record, inputs=tuple(plant.effect if plant else u for plant, u in pairs))
+
+
+def _processes(plants: Sequence[Fitted | None], seen: Record, kind: str) -> list[Process]:
+    """Of at most second order, and of the kind that was asked for.
+
+    A kind that the log rules out is fitted to the response that the log shows. Fitted to the log
+    itself, it would pass its misfit off as a disturbance.
+    """
+    found = []
+    for plant, source in zip(plants, seen.inputs, strict=True):
+        process = of_second_order(plant.process()) if plant else Process([0], [1])
+        if plant and kind in PROCESS_KINDS and kind_of(plant.term) != kind:
+            response = respond(plant.process(), source, reference_of(source), seen.sample_time)
+            process = imitation(source, response, seen.sample_time, kind)
+        found.append(labelled(process, seen, source))
+    return found
+
+
+def _free_run(
+    fit: Fit,
+    plants: Sequence[Fitted | None],
+    processes: Sequence[Process],
+    seen: Record,
+    references: Sequence[float],
+) -> tuple[Estimate, Floats]:
+    """The output from the inputs alone, with the offset, trend and start that suit it best."""
+    test, (target,) = fit.test, seen.outputs
+    forced, columns = np.zeros(len(test.output)), [fit.terms[0].columns(test)]
+    for plant, process, source in zip(plants, processes, seen.inputs, strict=True):
+        if plant is None:
+            continue
+        columns.append(plant.term.motions(test))
+        for segment, (rows, place) in enumerate(zip(test.segments, test.places, strict=True)):
+            moves = plant.weights @ plant.term.moves(test, segment) / plant.slope
+            moves *= test.inputs[plant.term.index].span / test.spread
+            forced[place] += process.simulate(moves, seen.sample_time, held=source.held)
+    background, known = np.concatenate(columns).T, np.isfinite(test.output)
+    weights = np.linalg.lstsq(background[known], (test.output - forced)[known], rcond=1e-9)[0]
+    run = test.on_record(test.mean + test.spread * (forced + background @ weights))
+    if any(source.is_busy for source in test.inputs):
+        return Estimate.anchored(processes, seen, references), run
+    # Where the log is mostly transient, its end shows the level best.
+    rows = max(test.segments, key=lambda rows: rows.stop - rows.start)
+    is_moving = any(plant.term.moving for plant in plants if plant)
+    rows = slice(rows.stop - max(test.length // 10, 2) if is_moving else rows.start, rows.stop)
+    steady = np.full(len(run), np.nan)
+    steady[rows] = run[rows]
+    ending = replace(seen, outputs=(replace(target, values=steady, interpolated=None),))
+    return Estimate.anchored(processes, ending, references), run
+
+
+def _screened_readings(test: Experiment) -> Floats:
+    """The output without the readings that the fit left out."""
+    (target,) = test.record.outputs
+    values = target.values.copy()
+    values[
+        test.record_rows[np.isnan(test.output) & np.isfinite(target.readings[test.record_rows])]
+    ] = np.nan
+    return values
+
+
+def _trial(
+    fit: Fit, task: Task, references: Sequence[float]
+) -> tuple[Estimate | None, Floats | None]:
+    """The same structure, fitted without the rows from the split on; and its free run."""
+    test, record = fit.test, fit.test.record
+    if task.split is None:
+        return None, None
+    later = test.record_rows >= task.split
+    if np.sum(np.isfinite(test.output) & ~later) < 2 * len(fit.spreads) + 12:
+        return None, None
+    terms = [
+        term
+        for term in fit.terms
+        if not isinstance(term, Load)
+        or not later[
+            min(test.places[term.segment].start + int(term.values["delay"]) + 3, len(later) - 1)
+        ]
+    ]
+    plants = _plants(Fit.of(terms, test.without(later)).descended())
+    seen = _seen(record, plants)
+    processes = _processes(plants, seen, task.kind)
+    own = [plant.reference if plant else at for plant, at in zip(plants, references, strict=True)]
+    estimate = Estimate.anchored(processes, seen.head(task.split), own)
+    return estimate, estimate.run(seen)
+
+
+def _form_checks(fit: Fit, channels: Sequence[Channel], run: Floats) -> list[Check]:
+    """A kind that was asked for, and is wrong, can hide behind a fitted start or trend."""
+    found = []
+    for term in fit.terms:
+        if isinstance(term, Response):
+            process, kind = channels[term.index].process, kind_of(term)
+            plant = Fitted.of(fit, term.index)
+            assert plant
+            crossover = 1 / (
+                process.delay
+                + min([*process.time_constants, process.time_scale]) / 2
+                + fit.test.record.sample_time
+            )
+            error = abs(
+                process.frequency_response(crossover)
+                / plant.process().frequency_response(crossover)
+                - 1
+            )
+            if error > 0.5 and (kind == "integrating" or process.integrators):
+                finding = (
+                    f"The {channels[term.index].kind} model of {process.output} does not suit the "
+                    f"log, which shows one of kind {kind}."
+                )
+                found.append(
+                    Check(
+                        "form",
+                        process.input,
+                        process.output,
+                        float(error),
+                        DOUBTFUL,
+                        finding,
+                        "Use --model auto.",
+                    )
+                )
+    return found

@@ -70,7 +70,7 @@ class Valve(Result):
         return self.curve[steep[0]][0], self.curve[steep[-1] + 1][0]
 
     def gain_factors(self, positions: Interval | None = None) -> Interval:
-        """The least and the greatest of `slopes` between two positions; by default, those that work.
+        """The least and the greatest of `slopes` between two positions; by default, all that work.
 
         A flat piece counts as `FLAT_SHARE` of the steepest, since no tuning can serve a gain of 0.
         """

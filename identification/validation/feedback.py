@@ -5,11 +5,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from identification.arrays import Floats, runs
 from identification.errors import LogError
+from identification.estimators.noise import Whitener
 from identification.models.channel import Channel
 from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Check
 from identification.moves import wanders
 from identification.record import Record, Signal
-from identification.validation.residuals import explained, recent_means, slow_share, whitener_of
+from identification.validation.residuals import explained, recent_means, slow_share
 
 _LAGS = 6
 _MOST_ROWS = 20_000
@@ -36,7 +37,7 @@ def wandering_check(record: Record, source: Signal, channel: Channel) -> Check |
     """
     if record.setpoints or not (source.held and channel.responds and wanders(source.values)):
         return None
-    innovations = whitener_of(source.values)(source.values)
+    innovations = Whitener.of(source.values)(source.values)
     if np.nanvar(innovations) < 0.01 * np.nanvar(np.diff(source.values)):
         return None  # a designed wave foretells itself, and noise fed back does not
     process, step = channel.process, record.sample_time

@@ -9,11 +9,11 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.estimate import Estimate
-from identification.estimators.low_order.whitening import reading_spacing
 from identification.models.channel import Channel
 from identification.models.free_run import fit_percent
 from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Check
-from identification.moves import path_of, turning_points
+from identification.models.process import Process
+from identification.moves import path_of, reading_spacing, turning_points
 from identification.record import Record, Signal
 from identification.results import number
 from identification.validation.feedback import wandering_check
@@ -32,15 +32,18 @@ _GOOD_REDUCTION = 80.0
 class Evidence:
     """A record of one output, and its model's free run.
 
-    `trial` is the run of the model that had not seen the rows from `first` on, if there is one.
+    `record` has the inputs as the process saw them. `trial` is the run of the model that had not
+    seen the rows from `first` on, and `replayed` that under today's controller, where there is one.
     """
 
+    logged: Record
     record: Record
     channels: Sequence[Channel]
     estimate: Estimate
     modelled: Floats
     trial: Floats | None
     first: int
+    replayed: Floats | None
     kind_was_given: bool
 
     @property
@@ -55,6 +58,8 @@ class Evidence:
     @cached_property
     def scored(self) -> tuple[Floats, Floats]:
         """The readings and the run from which the fit is counted."""
+        if self.replayed is not None:
+            return self.record.outputs[0].readings, self.replayed
         run = self.modelled if self.trial is None else self.trial
         return self.record.outputs[0].readings[self.first :], run[self.first :]
 
@@ -90,7 +95,7 @@ def model_checks(evidence: Evidence, *, many: bool) -> list[Check]:
             checks.append(replace(precision, level=DOUBTFUL))
             is_minor = True
         checks.append(replace(precision, loop_only=is_minor))
-        if doubt := wandering_check(evidence.record, evidence.record.inputs[index], channel):
+        if doubt := wandering_check(evidence.logged, evidence.logged.inputs[index], channel):
             # Among several inputs it is most likely a measured disturbance.
             checks.append(replace(doubt, loop_only=len(evidence.channels) > 1))
         if channel.responds:
@@ -105,6 +110,8 @@ def _fit(evidence: Evidence) -> Check:
     rows = "the data fitted" if evidence.trial is None else "data kept out of the fit"
     check = partial(Check, "fit", None, name, fit)
     stated = f"The model fits {name} to {fit:.1f} % in a free run on {rows}."
+    if evidence.replayed is not None:
+        stated = f"Under today's controller, the model fits {name} to {fit:.1f} %."
     is_white = abs(evidence.slow_share) < _WHITE
     if fit >= _GOOD_FIT:
         return check(FIT_TO_TUNE, stated)
@@ -156,7 +163,12 @@ def _autocorrelation(evidence: Evidence) -> Check:
 
 
 def _moves_one_way(source: Signal) -> bool:
-    return len(turning_points(path_of(source))) < 2
+    path = path_of(source)
+    moves = np.diff(path)
+    return (
+        len(turning_points(path)) < 2
+        and min(moves[moves > 0].sum(), -moves[moves < 0].sum()) < 0.25 * np.ptp(path)
+    ) or (len(turning_points(path)) < 2 and np.count_nonzero(moves) > len(moves) / 4)
 
 
 def _input_correlation(evidence: Evidence) -> Check:
@@ -192,27 +204,29 @@ def _precision(channel: Channel, sample_time: float) -> Check:
             f"between {number(low, digits=2)} and {number(high, digits=2)}."
         )
         return check(None, UNUSABLE, finding, larger)
-    if not channel.gain_is_known:
-        unknown = f"The gain from {source} to {target} is not known:"
-        if math.isfinite(high - low):
-            return check(None, UNUSABLE, f"{unknown} the noise leaves its sign open.", larger)
-        return check(
-            None,
-            UNUSABLE,
-            f"{unknown} {target} is not seen to settle, so the gain and lag are extrapolations.",
-            f"Hold {source} for longer, and log until the output is steady.",
-        )
-    gain_error = max(high - process.gain, process.gain - low) / abs(process.gain)
+    if not channel.sign_is_known:
+        finding = f"The gain from {source} to {target} is not known: the log leaves its sign open."
+        return check(None, UNUSABLE, finding, f"{larger} Or give the sign with --sign.")
+    # The noise is judged here. How the gain changes with position is known, and is designed for.
+    name = "gain" if channel.gain_is_known and not process.integrators else "slope"
+    sizes = np.array([_size(plant, name) for plant in (process, *channel.plants)])
+    gain_error = float(np.abs(sizes / sizes[0] - 1).max())
     delay_error = max(found.dead_time[1] - process.delay, process.delay - found.dead_time[0])
     delay = f"to {number(delay_error, process.time_unit, 2)}"
     finding = (
-        f"From {source} to {target}, the gain is known to {number(100 * gain_error, digits=2)} % "
+        f"From {source} to {target}, the {name} is known to {number(100 * gain_error, digits=2)} % "
         f"and the dead time {delay if math.isfinite(delay_error) else 'not at all'}."
     )
     is_late = delay_error > max(_TIME_ERROR * process.time_scale, 2 * sample_time)
     if gain_error > _GAIN_ERROR or is_late:
         return check(gain_error, DOUBTFUL, finding, larger)
     return check(gain_error, FIT_TO_TUNE, finding)
+
+
+def _size(plant: Process, name: str) -> float:
+    if name == "gain" or plant.integrators or not plant.time_constants:
+        return plant.gain
+    return plant.gain / plant.time_constants[0]
 
 
 def _linearity(evidence: Evidence, index: int) -> Check:

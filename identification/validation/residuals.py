@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from identification.arrays import Floats
-from identification.estimators.low_order.whitening import Whitener, blank_whitener, fitted_whitener
+from identification.estimators.noise import Whitener
 from identification.moves import held_through_gaps, path_of
 from identification.record import Record, Signal
 
@@ -40,12 +40,6 @@ class Leftover:
     chance: float
 
 
-def whitener_of(values: Floats) -> Whitener:
-    """The autoregressive filter that makes a signal white."""
-    ones = np.ones((len(values), 1))
-    return fitted_whitener(blank_whitener([values]), [values], ones, choose_order=True)
-
-
 def explained(values: Floats, tested: Floats, allowed: Sequence[Floats] = ()) -> Explained:
     """Regress on the `tested` columns, beside the `allowed` ones and a model of the noise.
 
@@ -64,7 +58,7 @@ def explained(values: Floats, tested: Floats, allowed: Sequence[Floats] = ()) ->
 
 def _regression(values: Floats, noise: Floats, columns: Sequence[Floats], count: int) -> Explained:
     """The last `count` columns are tested."""
-    whitener = whitener_of(noise)
+    whitener = Whitener.of(noise)
     filtered = [whitener(column) for column in (*columns, values)]
     table = np.column_stack([np.ones(len(values)), whitener.past(noise), *filtered])
     table = table[np.isfinite(table).all(axis=1)]
@@ -141,7 +135,7 @@ class Correlograms:
 
 def correlograms(record: Record, residual: Floats) -> Correlograms:
     """A residual's autocorrelation; and, once whitened, its correlation with each input's moves."""
-    whitener = whitener_of(residual)
+    whitener = Whitener.of(residual)
     innovations, spacing = whitener(residual), whitener.spacing
     count = spacing * min(60, int(np.isfinite(residual).sum()) // 4)
     moves = [np.diff(held_through_gaps(u.values), prepend=np.nan) for u in record.inputs]

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from ctrldesign import PID, check
 from identification import LogError, Model, Process, Refusal, identify, predict, read_log
-from identification.estimators.high_order.sippy_adapter import Settings, impulse_response
+from identification.estimators.tables.sippy_adapter import Settings, impulse_response
 
 HIGH_ORDER = ["fir", "arx", "armax", "oe", "bj", "subspace"]
 

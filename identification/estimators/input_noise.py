@@ -1,23 +1,18 @@
-"""Fitting from an input that was measured with noise.
+"""Cleaner versions of an input that was measured with noise.
 
 Least squares takes the input as exact. Noise on it that never reached the plant makes the fit
 prefer a model that filters it out: a longer lag, and a dead time short by as much. That is the
 unsafe way to be wrong. So cleaner versions of the input are tried, and the output decides.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from identification.arrays import runs
-from identification.estimators.low_order.noise import Noise
-from identification.estimators.low_order.output_error import Fit, Problem
-from identification.estimators.low_order.search import refine
-from identification.estimators.low_order.segments import prepare
 from identification.models.model import Model
-from identification.moves import white_noise_level
+from identification.moves import lead_in, white_noise_level
 from identification.record import Signal
 
 
@@ -65,17 +60,10 @@ def inherited_errors(upstream: Model) -> tuple[float, float]:
     return (float(share), float(max(halves))) if np.isfinite(share + sum(halves)) else (0.0, 0.0)
 
 
-def truer_input(fit: Fit, versions: Sequence[Signal], target: Signal) -> Signal | None:
-    """The version that explains the output best, if it clearly beats the input of `fit`."""
-    problem, trials = fit.problem, []
-    for version in versions:
-        if np.nanmax(version.values) > np.nanmin(version.values):
-            (experiment,) = prepare([version], target)
-            if len(experiment.output) == len(fit.residual):
-                cleaner = Problem(experiment, problem.form, problem.starts_at_rest, problem.drifts)
-                trials.append((refine(cleaner, [fit.shape]), version))
-    if not trials:
-        return None
-    best, version = min(trials, key=lambda trial: trial[0].cost)
-    is_truer = best.cost < fit.cost and Noise.of(best).evidence(best.residual, fit.residual) > 6
-    return version if is_truer else None
+def resting_error(source: Signal) -> float:
+    """The standard error of a noisy input's level before it moves, as a share of its range."""
+    values = source.values[np.isfinite(source.values)]
+    noise, size = white_noise_level(values), np.ptp(values)
+    if source.before is not None or not 0 < noise < 0.1 * size:
+        return 0.0  # known, clean, or moving so fast that the moves pass for noise
+    return float(noise / np.sqrt(len(lead_in(values))) / size)

@@ -1,1 +1,0 @@
-"""Models of any order, as step responses: FIR and the methods of SIPPY."""
