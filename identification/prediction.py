@@ -54,18 +54,20 @@ class Prediction(Result):
         model, record = self.model, self.record
         step = _step_in_model_time(model, record)[0]
         runs, spreads = _runs(model, record, step), dict[str, Floats]()
+        starts = (replace(u, before=model.operating_point.get(u.name)) for u in record.inputs)
+        rested = replace(record, inputs=tuple(starts))
         for channel in model.channels:
             name, valve = channel.process.output, channel.valve
             reach = (valve.dead_band + valve.slip) / 2 if valve else 0.0
             stems = [(channel, offset) for offset in (-reach, reach) if reach]
             plants = [(Channel(plant, valve=valve), 0.0) for plant in channel.plants]
-            own = channel_run(model, channel, record, step)
+            # With no steady level to compare, the plants start together at the operating point.
+            log = record if channel.gain_is_known else rested
+            own = channel_run(channel, model, log, step)
             for others in filter(None, (stems, plants)):
                 low, high = spread = np.zeros((2, len(own)))
                 for other, offset in others:
-                    apart = channel_run(model, other, record, step, offset) - own
-                    # Without a steady gain there is no level to compare, only the change.
-                    apart -= apart[0] * (not channel.gain_is_known)
+                    apart = channel_run(other, model, log, step, offset) - own
                     low[:], high[:] = np.minimum(low, apart), np.maximum(high, apart)
                 spreads[name] = spreads.get(name, 0.0) + spread
         return {
@@ -80,6 +82,7 @@ def predict(model: ModelLike, record: Record) -> Prediction:
     Before the first sample each input is taken to be at its `before`, or at rest, or, if it is
     busy, to have been as busy. A model without an operating point gives changes from the start.
     An input goes through its valve, whose stem starts at OP, and an output stops at its limits.
+    One whose steady gain is not known starts from its first reading, if the record has one.
     """
     model = Model.of(model)
     check_record(record)
@@ -118,7 +121,7 @@ def predict(model: ModelLike, record: Record) -> Prediction:
 
 
 def channel_run(
-    model: Model, channel: Channel, record: Record, step: float, first_offset: float = 0.0
+    channel: Channel, model: Model, record: Record, step: float, first_offset: float = 0.0
 ) -> Floats:
     """What one input adds to an output. `step` is the sample time, in the model's unit."""
     source = next(each for each in record.inputs if each.name == channel.process.input)
@@ -138,8 +141,32 @@ def _runs(model: Model, record: Record, step: float) -> dict[str, Floats]:
         for name in model.outputs
     }
     for channel in model.channels:
-        runs[channel.process.output] += channel_run(model, channel, record, step)
+        runs[channel.process.output] += channel_run(channel, model, record, step)
+    lags = unsettled_outputs(model)
+    for target in record.outputs:
+        read = np.flatnonzero(np.isfinite(target.readings))
+        if target.name in lags and len(read):
+            apart = target.readings[read[0]] - runs[target.name][read[0]]
+            since = np.maximum(elapsed - elapsed[read[0]], 0)
+            runs[target.name] += apart * np.exp(-since / lags[target.name])
     return runs
+
+
+def unsettled_outputs(model: Model) -> dict[str, float]:
+    """The longest lag of each output that was not seen to settle, and does not integrate.
+
+    Its level is a state that outlasts the log, so the inputs cannot tell it.
+    """
+    lags = sorted(
+        (c.process.time_constants[0], c.process.output)
+        for c in model.channels
+        if c.interval95 and np.isinf(c.interval95.gain).any() and c.process.time_constants
+    )
+    return {name: lag for lag, name in lags if name not in _ramping(model)}
+
+
+def _ramping(model: Model) -> set[str]:
+    return {c.process.output for c in model.channels if integrates(c.step_response or c.process)}
 
 
 def _limits(model: Model, output: str) -> Interval:
@@ -178,6 +205,8 @@ def _step_in_model_time(model: Model, record: Record) -> tuple[float, list[str]]
 def _start_notes(model: Model, record: Record, step: float) -> list[str]:
     unknown = {source.name for source in record.inputs if source.before is None}
     guessed = [c for c in model.channels if c.responds and c.process.input in unknown]
+    started = unsettled_outputs(model).keys() & {target.name for target in record.outputs}
+    guessed = [c for c in guessed if c.process.output not in started]
     span = max((settling_time(_response(channel)) for channel in guessed), default=0.0)
     length = step * len(record.time)
     if span < 0.1 * length:
@@ -194,8 +223,7 @@ def _model_notes(model: Model) -> list[str]:
     notes = []
     if model.grade and model.grade.level != FIT_TO_TUNE:
         notes.append(" ".join([f"The model is graded {model.grade.level}.", *model.grade.reasons]))
-    ramping = {c.process.output for c in model.channels if integrates(c.step_response or c.process)}
-    unsettled = {c.process.output for c in model.channels if c.responds and not c.gain_is_known}
+    ramping, unsettled = _ramping(model), unsettled_outputs(model)
     for name in model.outputs:
         if name not in model.operating_point:
             notes.append(f"The model has no operating point, so {name} is a change from the start.")
@@ -206,8 +234,8 @@ def _model_notes(model: Model) -> list[str]:
             )
         elif name in unsettled:
             notes.append(
-                f"A steady gain to {name} is not known. Its slope after a move is predicted, but "
-                "not the level at which it starts or settles."
+                f"{name} was not seen to settle, so the inputs tell its slope but not its level. "
+                "The run starts from its first reading, if the log has one."
             )
     return notes
 

@@ -25,7 +25,7 @@ from ctrldesign.reports.page import Picture, Report, Section, Table, in_groups
 from ctrldesign.reports.wording import time_unit_of, with_roles
 from identification.logs.names import listed
 from identification.models.model import Model, ModelLike, units_of
-from identification.prediction import Prediction
+from identification.prediction import Prediction, unsettled_outputs
 from identification.record import Source
 from identification.results import number
 
@@ -56,6 +56,8 @@ def prediction_report(prediction: Prediction, /) -> Report:
     """The report on what `predict` returns."""
     expect(prediction, Prediction, "predict")
     caption = "The model runs on the inputs alone, and never sees the measured outputs."
+    if unsettled_outputs(prediction.model).keys() & prediction.fit.keys():
+        caption = "The model runs on the inputs. An unsettled output starts at its first reading."
     if prediction.band:
         caption += (
             " The shading is what the test left open about the plant, and about where a sticky "
@@ -92,6 +94,8 @@ def data_sections(models: Sequence[Model]) -> list[Section]:
             " The fit was scored on the shaded rows, by a model that had not seen them; the final "
             "model uses every row."
         )
+    if any(model.free_run and model.free_run.record.joins for model in fitted):
+        caption += " Another log begins at each dashed line."
     groups = in_groups(fitted[0].outputs, _OUTPUTS_DOWN) if len(fitted) == 1 else [()]
     figures = [fit_figure(*fitted, outputs=group) for group in groups]
     return [Section("Data against model", [Picture(figure, caption) for figure in figures])]
@@ -123,8 +127,10 @@ def model_notes(models: Sequence[Model]) -> list[str]:
     point: dict[str, str] = {}
     for model in models:
         units = units_of(model)
+        unsettled = unsettled_outputs(model)
         for name, value in model.operating_point.items():
-            point.setdefault(name, f"{name} = {number(value, units.get(name, ''), 4)}")
+            stated = f"{name} = {number(value, units.get(name, ''), 4)}"
+            point.setdefault(name, stated + " (extrapolated)" * (name in unsettled))
     if point:
         notes.append(
             f"The operating point is {', '.join(point.values())}. The model holds near the "
@@ -156,7 +162,7 @@ def _valve_sections(model: Model) -> list[Section]:
             left = "the gain at each position" if valve.curve else "how the stem follows OP"
             caption = f"Left: {left}. Right: PV against OP."
             if valve.dead_band:
-                caption += " A dead band opens a loop that stays open however slowly OP moves."
+                caption += " With a dead band, the way up differs from the way down at any speed."
             if model.free_run and len(model.inputs) > 1:
                 caption += " What the model puts down to other inputs is taken off PV."
             pictures.append(Picture(valve_figure(model, channel, valve), caption))

@@ -155,7 +155,7 @@ def valve_figure(model: Model, channel: Channel, valve: Valve) -> Figure:
     if run:
         op, measured, modelled = _pv_against_op(model, channel, run)
         right.plot(op, measured, ".-", color=GREY, linewidth=0.4, markersize=2, label="Measured")
-        right.plot(op, modelled, color=ORANGE, linewidth=0.9, label="Model, as the log ran")
+        right.plot(op, modelled, color=ORANGE, linewidth=0.6, label="Model, as the log ran")
         ends = float(np.nanmin(op)), float(np.nanmax(op))
     sweep = np.interp(np.linspace(0, 3, 1801), range(4), [ends[1], *ends, ends[0]])
     stem = stem_positions(sweep, valve.dead_band, valve.slip, 0.0)[600:]
@@ -163,7 +163,7 @@ def valve_figure(model: Model, channel: Channel, valve: Valve) -> Figure:
         rise = process.gain * (valve.curved(stem) - valve.curved(np.array([centre])))
         steady = model.operating_point.get(process.output, 0.0) + rise
         steady = np.clip(steady, *model.output_limits.get(process.output, (-np.inf, np.inf)))
-        right.plot(sweep[600:], steady, color=BLUE, label="Model, moved slowly")
+        right.plot(sweep[600:], steady, color=BLUE, linewidth=2, label="Model, moved slowly")
     if valve.curve:
         name, gain, unit = shown_gain(channel)
         left.stairs(
@@ -175,6 +175,7 @@ def valve_figure(model: Model, channel: Channel, valve: Valve) -> Figure:
         )
         left.plot(centre, gain, "o", color="black", markersize=5, label="Operating point")
         left.axhline(0, color=GREY, linewidth=0.8)
+        left.yaxis.set_major_formatter("{x:.3g}")
         left.set(
             title=f"{name} against position", ylabel=fitted(with_unit(name, unit.strip("()")), 2.8)
         )
@@ -194,7 +195,7 @@ def _pv_against_op(model: Model, channel: Channel, run: FreeRun) -> Floats:
     """OP, PV and the model's PV, less what the other inputs add; a few thousand rows of them."""
     record, process = run.record, channel.process
     others = sum(
-        channel_run(model, other, record, record.sample_time)
+        channel_run(other, model, record, record.sample_time)
         for other in model.channels
         if other.process.output == process.output and other is not channel
     )
@@ -235,7 +236,7 @@ def _mark_spells(axes: Axes, record: Record) -> None:
         along = axes.get_xaxis_transform()
         axes.plot(*thinned(time, bar), color=RED, linewidth=4, transform=along, label="In manual")
     for row in record.joins:
-        axes.axvline(time[row], color="black", linewidth=0.8, linestyle="--", label="Next log")
+        axes.axvline(time[row], color="black", linewidth=0.8, linestyle="--")
 
 
 def _chosen(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -304,14 +305,19 @@ def _draw_input(axes: Axes, time: Floats, source: Signal) -> None:
 
 def _time_span(channels: Sequence[Channel], model: Model) -> float:
     """Long enough for the slowest response to one input, but no longer than was logged."""
-    responses = [c.step_response or c.process for c in channels if c.responds]
-    span = 1.3 * max(map(settling_time, responses), default=0.0)
+
+    def shown(channel: Channel) -> float:
+        process = channel.process
+        if rests_on_slope(channel) and process.is_stable and not channel.step_response:
+            # Where it settles is not known. What matters is how it takes up its slope.
+            lag = max(process.time_constants, default=0.0)
+            return max(6 * (process.time_scale - lag), lag / 50)
+        return settling_time(channel.step_response or process)
+
+    span = 1.3 * max((shown(c) for c in channels if c.responds), default=0.0)
     span = max(
         span * (1 + any(c.process.integrators for c in channels)), 20 * (model.sample_time or 0)
     )
-    # Beyond the quickest plant's settling, a gain that is open is mere extrapolation.
-    unsettled = [plant for c in channels if rests_on_slope(c) for plant in c.plants]
-    span = min([span, *(settling_time(plant, 0.3) for plant in unsettled if plant.is_stable)])
     logged = np.ptp(model.free_run.record.time) if model.free_run else np.inf
     return float(min(span, logged)) or 1.0
 

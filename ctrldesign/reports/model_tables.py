@@ -44,6 +44,10 @@ def model_banner(model: Model) -> Banner:
     level, fit = model.grade.level, _fit_range(model.fit.values())
     if len(model.channels) > 1:
         kinds = f"{counted(len(model.outputs), 'output')} and {counted(len(model.inputs), 'input')}"
+    elif valve := model.channel.valve:
+        band = f"dead band {number(valve.dead_band, model.process.input_unit, 2)}"
+        parts = [band] * bool(valve.dead_band) + ["curved valve"] * bool(valve.curve)
+        kinds = ", ".join([kinds, *parts])
     details = model.grade.warnings[:_MOST_REASONS] or model.grade.reasons
     return Banner(_TONES[level], f"{level.capitalize()}: {kinds}, fit {fit}", details)
 

@@ -135,4 +135,14 @@ def test_an_open_gain_is_shown_by_its_slope():
     (axes,) = step_figure(model).axes
     assert axes.get_title("left").endswith("Slope 0.1")
     assert sum(line.get_label().startswith("Plants") for line in axes.lines) == 2
-    assert "not the level" in warned(model, steps(50, 60))
+    assert "not its level" in warned(model, steps(50, 60))
+
+
+def test_an_output_that_was_not_seen_to_settle_starts_from_its_first_reading():
+    process = replace(LAG, numerator=[200], denominator=[2000, 1])
+    model = model_of(process, interval95=Intervals((66, math.inf), (1, 1), ((600, math.inf),)))
+    time = np.arange(2.0 * HOLD)
+    heating = 2000 * -np.expm1(-np.maximum(time - HOLD - 1, 0) / 2000)
+    true = 10 - 70 * np.exp(-time / 2000) + heating
+    assert predict(model, steps(50, 60, pv=true)).outputs["PV"] == pytest.approx(true)
+    assert predict(model, steps(50, 60)).outputs["PV"] == pytest.approx(10 + heating)
