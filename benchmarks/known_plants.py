@@ -27,7 +27,7 @@ from identification import Refusal, identify, read_log
 
 @dataclass(frozen=True)
 class Case:
-    """`known` is a plant, or words with a test of the model. `signals` are OP, PV, any SP and mode."""
+    """`known` is a plant, or words with a test of the model. `signals` are OP, PV, SP and mode."""
 
     file: str
     known: Plant | tuple

@@ -97,8 +97,12 @@ def compare(case, folder, *, held_out):
         kinds = ", ".join(dict.fromkeys(channel.kind for channel in model.channels))
         grade = model.grade.level
     seconds = time.perf_counter() - began
+    # The peers learn of a step at the very start from steady rows before it.
+    rest = 60 * any(source.before is not None for source in record.inputs)
+    padded = [np.pad(table, ((rest, 0), (0, 0)), "edge") for table in (inputs, outputs)]
+    padded[0][:rest] = [u.values[0] if u.before is None else u.before for u in record.inputs]
     rivals = {"reference": np.array(case.reference)} | {
-        name: fits(outputs[scored], fit(inputs, outputs, rows)[scored])
+        name: fits(outputs[scored], fit(*padded, rest + rows)[rest:][scored])
         for name, fit in PLAIN_FITS.items()
     }
     behind = [each - ours for each in rivals.values() if len(each)]

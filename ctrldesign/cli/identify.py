@@ -1,5 +1,6 @@
 """`ctrldesign identify`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +23,7 @@ from ctrldesign.cli.log_options import LogOptions, with_log_options
 from ctrldesign.cli.output import JsonFlag, ReportPath, as_text, deliver, narrowed
 from ctrldesign.cli.progress import progress_display
 from ctrldesign.cli.usage import destination
+from identification.errors import Refusal
 from identification.files import check_destinations
 
 
@@ -75,6 +77,12 @@ def identify(
         valve_tables,
     )
 
+    if stray := [str(path) for path in log[1:] if not os.path.exists(path)]:
+        raise Refusal(
+            f"{context.command_path} does not know what to do with {' '.join(stray)}.",
+            "If that is another log, check its path: there is no such file. Else give each value "
+            "its own option, as in -y A -y B, and put quotation marks round a name with spaces.",
+        )
     check_destinations([save, report], log)
     record = log_options.record(log, inputs, outputs, setpoints or (), interpolate_input, mode)
     choices = {"loop": loop, "sign": sign, "objective": objective}

@@ -98,6 +98,40 @@ def test_predict_needs_only_the_inputs_and_scores_what_else_is_there(fitted, run
         assert "would be overwritten" in run("predict", "m.json", "bare.csv", "-o", taken).err
 
 
+def sticky_loop(name, seed):
+    """A PI of gain 0.4 and Ti 10, with a spell in manual, on a valve with a backlash of 2."""
+    rng, rows = np.random.default_rng(seed), []
+    pv, summed, stems = 50.0, 40.0, [40.0] * 4
+    for time, sp in enumerate(np.repeat([50, *rng.permutation([40, 45, 48, 53, 56, 60])], 100)):
+        reading, is_auto = pv + 0.1 * rng.standard_normal(), not 300 <= time < 400
+        error = (sp - reading) * is_auto
+        op = summed + 0.42 * error + 4 * (330 <= time < 370)
+        summed += 0.04 * error
+        stems.append(np.clip(stems[-1], op - 1, op + 1))
+        pv += 0.1 * (50 + 1.5 * (stems.pop(0) - 40) - pv)
+        rows.append((time, op, reading, sp, "AUTO" if is_auto else "MAN"))
+    write(
+        name,
+        dict(zip(["Time (s)", "OP", "PV", "SP", "Mode"], zip(*rows, strict=True), strict=True)),
+    )
+
+
+def test_two_logs_of_a_sticky_loop_give_its_valve_and_its_controller(run):
+    for seed, name in enumerate(["a.csv", "b.csv", "c.csv"]):
+        sticky_loop(name, seed)
+    columns = ["-u", "OP", "-y", "PV", "--setpoint", "SP", "--mode", "Mode"]
+    saving = ["--save", "m.json", "--report", "m.html", "--json"]
+    found = run("identify", "a.csv", "b.csv", *columns, *saving).json
+    (channel,), today = found["channels"], found["today"]
+    valve = channel["valve"]
+    assert (channel["gain"], valve["dead_band"]) == pytest.approx((1.5, 2), rel=0.05)
+    assert (today["kc"], today["ti"]) == pytest.approx((0.4, 10), rel=0.05)
+    assert (valve["curve"], channel["today"], found["fit_on"]) == (None, today, "closed-loop")
+    page = Path("m.html").read_text("utf-8")
+    assert [words for words in ("Dead band", "Integral time Ti") if words not in page] == []
+    assert run("predict", "m.json", "c.csv", "--json").json["fit"]["PV"] > 95
+
+
 def test_a_typed_model_predicts_changes_and_an_unstable_one_is_refused(run):
     write("log.csv", {"t": 1.0 * TIME, "Valve": 30.0 + (TIME >= 10)})
     outcome = run("predict", "0.5exp(-2.5s)/s", "log.csv", "-u", "Valve", "-o", "out.csv")

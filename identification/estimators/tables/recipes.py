@@ -16,7 +16,7 @@ from identification.estimators.fir.fit import Drift, fit_fir
 from identification.estimators.noise import Whitener
 from identification.estimators.tables.arx import Arx
 from identification.estimators.tables.sippy_adapter import Settings, impulse_response
-from identification.models.free_run import Response, integrates, settling_time, step_curve
+from identification.models.free_run import Response, integrates, settling_time, starts_at_rest, step_curve
 from identification.models.step_response import StepResponse
 from identification.moves import held_through_gaps, resting_level
 from identification.record import Record
@@ -60,7 +60,10 @@ class Fitter:
     """Fits recipes to a record of one output."""
 
     def __init__(self, record: Record, guide: Estimate, at_rest: bool) -> None:
-        self.record, self._guide, self._at_rest = record, guide, at_rest
+        self.record, self._guide = record, guide
+        # Steady rows before a busy input would be made-up data.
+        settling = guide.settling_time / record.sample_time
+        self._at_rest = at_rest and all(starts_at_rest(u, settling) for u in record.inputs)
         self._regressions: dict[Recipe, Arx] = {}
         self._run = held_through_gaps(guide.run(record))
         self.before = [
