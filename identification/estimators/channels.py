@@ -11,11 +11,12 @@ from identification.estimators.input_noise import inherited_errors, resting_erro
 from identification.estimators.prediction_error import Fit
 from identification.estimators.reduction import reduced
 from identification.estimators.responses import Fitted, labelled
-from identification.estimators.task import Task
+from identification.estimators.task import PROCESS_KINDS, Task
 from identification.estimators.terms import PENALTIES
 from identification.estimators.uncertainty import (
     MOST_UNSEEN,
     edge,
+    hidden_factors,
     hidden_gain,
     unseen_share,
     with_plants,
@@ -68,6 +69,11 @@ def channel_of(
 
     kind = "integrating" if process.integrators else "sopdt" if len(process.poles) > 1 else "fopdt"
     channel = with_plants(Channel(process, None, kind, valve=valve, today=today), plants)
+    if task.kind not in PROCESS_KINDS:  # a form that was asked for is taken at its word
+        found = channel.interval95
+        assert found
+        ends = [*found.gain, *(process.gain * factor for factor in hidden_factors(fit, best))]
+        channel = replace(channel, interval95=replace(found, gain=(min(ends), max(ends))))
     if not process.integrators and (unseen := unseen_share(best)) > MOST_UNSEEN:
         channel = _opened(channel, 1 - unseen)
     return channel, checks

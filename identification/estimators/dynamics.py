@@ -76,6 +76,10 @@ class Dynamics:
             output[..., whole:] += lfilter(above, [1, -decay], inputs[..., : count - whole]).real
         return output
 
+    def step_at(self, time: float) -> float:
+        """The response to a unit step, without the delay."""
+        return sum((residue * _step(pole, time)).real for pole, residue in self.modes)
+
     def at(self, frequency: float) -> complex:
         """G at a frequency in radians a sample, without the delay."""
         s = 1j * frequency

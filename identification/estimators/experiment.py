@@ -10,12 +10,13 @@ from scipy import fft
 from identification.arrays import Flags, Floats, runs
 from identification.errors import LogError
 from identification.estimators.noise import QUIETEST, CosineBasis
+from identification.logs.health import compression
 from identification.models.valve import stem_positions
 from identification.moves import MANY_TURNS, reading_spacing, resting_level, turning_points
 from identification.record import Record, Signal
 
 FEWEST_SAMPLES = 12
-_MOST_SEGMENTS = 20
+_MOST_SEGMENTS, _FEWEST_STORED = 20, 10
 _MOST_KNOTS, _EVEN_PIECES, _CLOSEST_KNOTS = 22, 6, 0.035
 _LONG_HOLE, _LONG_BLOCK = 8, 2000
 
@@ -49,9 +50,8 @@ class Input:
             path = path.copy()
             for (place, row), late in zip(self.moves, lateness, strict=True):
                 if place == segment:
-                    path[max(row + 1 - late, 1) : row + 1] += np.diff(
-                        self.paths[place][row : row + 2]
-                    )
+                    first, last = sorted((max(row + 1 - late, 1), row + 1))
+                    path[first:last] += np.sign(late) * np.diff(self.paths[place][row : row + 2])
         return stem_positions(path, band, slip * band, offset * band * (1 + slip) / 2)
 
     @cached_property
@@ -68,6 +68,11 @@ class Input:
     def is_busy(self) -> bool:
         """Whether it turns too often for this to be a step test."""
         return self.turns >= MANY_TURNS
+
+    @property
+    def is_switched(self) -> bool:
+        """Between two levels over and over, where any fault of a valve is only another gain."""
+        return len(self.knots) == 2 and self.is_busy
 
     @cached_property
     def steps(self) -> bool:
@@ -152,7 +157,7 @@ class Experiment:
         output = np.concatenate(pieces)
         mean = float(np.nanmean(output))
         spread = float(np.nanstd(np.concatenate([piece - np.nanmean(piece) for piece in pieces])))
-        floor = max((_resolution(output) / spread) ** 2 / 12, QUIETEST**2)
+        floor = max(_storage_noise(output) / spread**2, QUIETEST**2)
         return Experiment(record, segments, inputs, (output - mean) / spread, mean, spread, floor)
 
     def without(self, left_out: Flags) -> "Experiment":
@@ -249,11 +254,24 @@ def _segments(sources: Sequence[Signal], target: Signal) -> tuple[slice, ...]:
     return tuple(sorted(longest, key=lambda rows: rows.start))
 
 
-def _resolution(values: Floats) -> float:
-    """The least change that was stored, where rounding or a historian's dead band repeats values."""
-    changes = np.abs(np.diff(values[np.isfinite(values)]))
+def _storage_noise(values: Floats) -> float:
+    """The spectral level of the error that rounding or a historian's compression makes.
+
+    A stored reading is held, or joined to the next by a line, so its error counts once and not in
+    every row. The least change that was stored shows how large that error is.
+    """
+    values = values[np.isfinite(values)]
+    changes, redrawn = np.abs(np.diff(values)), compression(values)
+    if redrawn and redrawn.foresight:
+        bend = np.quantile(np.abs(np.diff(values, 2)), 1 - 0.75 / redrawn.spacing)
+        return float(min(bend * redrawn.spacing / 2, 0.1 * values.std()) ** 2 / 3 * redrawn.spacing)
     stored = changes[changes > 0]
-    return float(np.quantile(stored, 0.1)) if 10 < len(stored) < 0.85 * len(changes) else 0.0
+    if not _FEWEST_STORED < len(stored) < 0.85 * len(changes):
+        return 0.0
+    # Resampling splits some changes in two, so one that recurs is believed before a smaller one.
+    sizes, counts = np.unique((stored / stored.max()).round(9) * stored.max(), return_counts=True)
+    least = max([np.quantile(stored, 0.1), *sizes[counts > len(stored) / 4][:1]])
+    return float(least**2 / 12 * len(changes) / len(stored))
 
 
 def _path(source: Signal, rows: slice) -> Floats:

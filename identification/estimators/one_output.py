@@ -20,12 +20,13 @@ from identification.estimators.screening import Screened, screened
 from identification.estimators.selection import RIVALRY, Search, kind_of
 from identification.estimators.tables.contest import best_tables
 from identification.estimators.task import HIGH_ORDER_KINDS, PROCESS_KINDS, RULED_OUT, Task
-from identification.estimators.terms import Load, Response
+from identification.estimators.terms import Load
 from identification.models.channel import Channel
 from identification.models.free_run import respond
-from identification.models.grade import DOUBTFUL, Check
+from identification.models.grade import Check
 from identification.models.process import Process
 from identification.record import Record
+from identification.validation.assumptions import answer_checks, form_checks
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def fit_output(record: Record, task: Task) -> Outcome:
         channels.append(channel)
         checks += doubts
     if task.kind in PROCESS_KINDS and not is_whole:
-        checks += _form_checks(fit, channels, run)
+        checks += form_checks(plants, processes)
 
     trial, trial_run = _trial(fit, task, references)
     if task.kind in ("auto", *HIGH_ORDER_KINDS):
@@ -110,6 +111,7 @@ def fit_output(record: Record, task: Task) -> Outcome:
                 for index, each in enumerate(zip(channels, estimate.responses, parts, strict=True))
             ]
     run = np.clip(run, *screening.limits)
+    checks += answer_checks(fit.test, channels, run)
     trial_run = None if trial_run is None else np.clip(trial_run, *screening.limits)
     return Outcome(tuple(channels), seen, estimate, fit, screening, run, trial_run, tuple(checks))
 
@@ -196,10 +198,10 @@ def _free_run(
     test, (target,) = fit.test, seen.outputs
     forced, columns = np.zeros(len(test.output)), [fit.terms[0].columns(test)]
     for plant, process, source in zip(plants, processes, seen.inputs, strict=True):
-        if plant is None:
+        if plant is None or not plant.slope:
             continue
         columns.append(plant.term.motions(test))
-        for segment, (rows, place) in enumerate(zip(test.segments, test.places, strict=True)):
+        for segment, place in enumerate(test.places):
             moves = plant.weights @ plant.term.moves(test, segment) / plant.slope
             moves *= test.inputs[plant.term.index].span / test.spread
             forced[place] += process.simulate(moves, seen.sample_time, held=source.held)
@@ -221,10 +223,8 @@ def _free_run(
 def _screened_readings(test: Experiment) -> Floats:
     """The output without the readings that the fit left out."""
     (target,) = test.record.outputs
-    values = target.values.copy()
-    values[
-        test.record_rows[np.isnan(test.output) & np.isfinite(target.readings[test.record_rows])]
-    ] = np.nan
+    values, rows = target.values.copy(), test.record_rows
+    values[rows[np.isnan(test.output) & np.isfinite(target.readings[rows])]] = np.nan
     return values
 
 
@@ -238,14 +238,7 @@ def _trial(
     later = test.record_rows >= task.split
     if np.sum(np.isfinite(test.output) & ~later) < 2 * len(fit.spreads) + 12:
         return None, None
-    terms = [
-        term
-        for term in fit.terms
-        if not isinstance(term, Load)
-        or not later[
-            min(test.places[term.segment].start + int(term.values["delay"]) + 3, len(later) - 1)
-        ]
-    ]
+    terms = [t for t in fit.terms if not isinstance(t, Load) or t.onset(test) + 3 < np.sum(~later)]
     plants = _plants(Fit.of(terms, test.without(later)).descended())
     seen = _seen(record, plants)
     processes = _processes(plants, seen, task.kind)
@@ -254,38 +247,3 @@ def _trial(
     return estimate, estimate.run(seen)
 
 
-def _form_checks(fit: Fit, channels: Sequence[Channel], run: Floats) -> list[Check]:
-    """A kind that was asked for, and is wrong, can hide behind a fitted start or trend."""
-    found = []
-    for term in fit.terms:
-        if isinstance(term, Response):
-            process, kind = channels[term.index].process, kind_of(term)
-            plant = Fitted.of(fit, term.index)
-            assert plant
-            crossover = 1 / (
-                process.delay
-                + min([*process.time_constants, process.time_scale]) / 2
-                + fit.test.record.sample_time
-            )
-            error = abs(
-                process.frequency_response(crossover)
-                / plant.process().frequency_response(crossover)
-                - 1
-            )
-            if error > 0.5 and (kind == "integrating" or process.integrators):
-                finding = (
-                    f"The {channels[term.index].kind} model of {process.output} does not suit the "
-                    f"log, which shows one of kind {kind}."
-                )
-                found.append(
-                    Check(
-                        "form",
-                        process.input,
-                        process.output,
-                        float(error),
-                        DOUBTFUL,
-                        finding,
-                        "Use --model auto.",
-                    )
-                )
-    return found

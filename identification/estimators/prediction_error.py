@@ -17,12 +17,15 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.experiment import Experiment
-from identification.estimators.terms import Response, Term, Wave
+from identification.estimators.terms import Load, Response, Term, Wave
 
 _STEP = 1e-6
 _RIDGE = 1e-11
 # A part of the model this many times the output's spread must be cancelled by another part.
 _SWALLOWS = 4.0
+_USUAL_KINK = 0.5  # the change in a curve's slope at a knot, as a share of its usual slope
+import os
+_SIZE_WEIGHT, _USUAL_SIZE = float(os.environ.get("K",15)), float(os.environ.get("S",0.1))
 
 
 class Part:
@@ -65,6 +68,7 @@ class Fit:
     parts: tuple[Part, ...]
     spectrum: Floats
     frozen: frozenset[Term] = field(default=frozenset())
+    pull: float = 0.0
 
     @staticmethod
     def of(terms: Sequence[Term], test: Experiment, like: "Fit | None" = None) -> "Fit":
@@ -72,7 +76,7 @@ class Fit:
         kept = {part.term: part for part in like.parts} if like and like.test is test else {}
         parts = tuple(kept.get(term) or Part(_within_bounds(term, test), test) for term in terms)
         if like and like.test.basis is test.basis:
-            return Fit(parts, like.spectrum)
+            return Fit(parts, like.spectrum, pull=like.pull)
         fit = Fit(parts, np.ones(len(test.basis.counts)))
         return Fit(parts, fit.likeliest_spectrum(fresh=True))
 
@@ -90,7 +94,7 @@ class Fit:
     @cached_property
     def scale(self) -> Floats:
         """What each coefficient is multiplied by to make the noise white, of unit variance."""
-        return np.asarray((self.spectrum**-0.5)[self.test.basis.band])
+        return np.asarray(np.sqrt(1 / self.spectrum + self.pull)[self.test.basis.band])
 
     @cached_property
     def columns(self) -> Floats:
@@ -103,14 +107,30 @@ class Fit:
         return dict(zip(self.terms, map(slice, ends, ends[1:]), strict=True))
 
     @cached_property
-    def weights(self) -> Floats:
-        """By least squares, with any piece of a curve that would run backwards held level."""
+    def _normal(self) -> tuple[Floats, Floats, Floats]:
+        """The normal equations, and the belief that a curve's next slope is near its last.
+
+        Without that, a piece that was hardly crossed could take any slope, and be the steepest.
+        """
         design = self.columns * self.scale
         gram, right = design @ design.T, design @ (self.test.target * self.scale)
-        weights = solved(gram, right)
-        curves = [self.slopes_of(t) for t in self.terms if isinstance(t, Response) and t.pieces > 1]
-        used = np.ones(len(weights), dtype=bool)
-        for rows in curves:
+        stiffness = np.zeros_like(gram)
+        for rows in self._curves:
+            usual = np.sum(gram[rows, rows] @ solved(gram, right)[rows]) / np.sum(gram[rows, rows])
+            kinks = np.diff(np.eye(rows.stop - rows.start), axis=0)
+            stiffness[rows, rows] = kinks.T @ kinks / ((_USUAL_KINK * usual) ** 2 + 1e-30)
+        return gram + stiffness, right, stiffness
+
+    @cached_property
+    def _curves(self) -> list[slice]:
+        return [self.slopes_of(t) for t in self.terms if isinstance(t, Response) and t.pieces > 1]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """By least squares, with any piece of a curve that would run backwards held level."""
+        gram, right, _ = self._normal
+        weights, used = solved(gram, right), np.ones(len(right), dtype=bool)
+        for rows in self._curves:
             sign = np.sign(np.sum(gram[rows, rows] @ weights[rows]))
             while (signed := sign * weights[rows] * np.sqrt(gram.diagonal()[rows])).min() < 0:
                 used[rows.start + int(signed.argmin())] = False
@@ -132,7 +152,8 @@ class Fit:
     @cached_property
     def squares(self) -> float:
         white = self.residual * self.scale
-        return float(white @ white + np.sum(self._pulls**2 * self.values**2))
+        kinks = self.weights @ self._normal[2] @ self.weights
+        return float(white @ white + kinks + np.sum(self._pulls**2 * self.values**2))
 
     def signal(self, term: Term) -> Floats:
         """A term's part of the output, at every sample."""
@@ -172,11 +193,8 @@ class Fit:
     def _sizes(self) -> Floats:
         """The spread of the output that a unit of each weight makes; of all a curve's together."""
         squares = np.einsum("ij,ij->i", self.columns, self.columns)
-        for term in self.terms:
-            if isinstance(term, Response) and term.pieces > 1:
-                squares[self.slopes_of(term)] = np.sum(
-                    self.columns[self.slopes_of(term)].sum(0) ** 2
-                )
+        for rows in self._curves:
+            squares[rows] = np.sum(self.columns[rows].sum(0) ** 2)
         return np.asarray(np.sqrt(squares / self.columns.shape[1]) + 1e-9)
 
     @cached_property
@@ -193,16 +211,26 @@ class Fit:
     @cached_property
     def criterion(self) -> float:
         sizes = np.abs(self.weights) * self._sizes
-        for term in self.terms:
-            if isinstance(term, Response):
-                sizes[self.slopes_of(term)] /= term.pieces
+        for rows in self._curves:
+            sizes[rows] /= rows.stop - rows.start
         return float(
             self.test.basis.counts @ np.log(self.spectrum)
             + self.squares
+            - self.pull * (self.residual @ self.residual)
+            + _SIZE_WEIGHT * math.log1p(self._disturbance / _USUAL_SIZE**2)
             + np.linalg.slogdet(self.curvature)[1]
             + 4 * np.log1p((sizes / _SWALLOWS) ** 2).sum()
             + sum(term.penalty(self.test) for term in self.terms)
         )
+
+    @cached_property
+    def _disturbance(self) -> float:
+        """The variance of all that is not a response, an offset or a wave."""
+        loads = [self.places[term] for term in self.terms if isinstance(term, Load)]
+        if not loads:
+            return float(np.mean(self.residual**2))
+        whole = self.residual + sum(self.weights[rows] @ self.columns[rows] for rows in loads)
+        return float(np.mean(np.delete(whole, self.test.basis.edges[:-1]) ** 2))
 
     def likeliest_spectrum(self, fresh: bool = False) -> Floats:
         test, basis = self.test, self.test.basis
@@ -219,7 +247,8 @@ class Fit:
 
     def under(self, spectrum: Floats) -> "Fit":
         """Its tangents are kept: the weights that they rest on change little."""
-        return Fit(self.parts, spectrum, frozenset(self.terms))
+        size = len(self.residual) * (_USUAL_SIZE**2 + self._disturbance)
+        return Fit(self.parts, spectrum, frozenset(self.terms), _SIZE_WEIGHT / size)
 
     def at(self, values: Floats, frozen: frozenset[Term] = frozenset()) -> "Fit":
         """With other values, under the same spectrum."""
@@ -229,7 +258,7 @@ class Fit:
             parts.append(
                 part if own == part.term.values else Part(part.term.changed(**own), self.test)
             )
-        return Fit(tuple(parts), self.spectrum, frozen)
+        return Fit(tuple(parts), self.spectrum, frozen, self.pull)
 
     def descended(
         self,
@@ -241,7 +270,7 @@ class Fit:
 
         It gives up when, at the rate it is going, the criterion will not get down `to_beat`.
         """
-        fit = Fit(self.parts, self.spectrum, frozen)
+        fit = Fit(self.parts, self.spectrum, frozen, self.pull)
         fit, damping = fit.under(fit.likeliest_spectrum()), 1e-4
         for turn in range(40):
             moved, damping = fit._stepped(frozen, damping, tolerance)
@@ -259,7 +288,7 @@ class Fit:
     ) -> tuple["Fit | None", float]:
         count, (low, high, spreads), values = len(self.weights), self.priors, self.values
         slope = self.own_jacobian @ (self.residual * self.scale)
-        slope[count:] -= self._pulls * values
+        slope -= np.append(self._normal[2] @ self.weights, self._pulls * values)
         slope *= self.spreads
         pinned = ((values <= low) & (slope[count:] < 0)) | ((values >= high) & (slope[count:] > 0))
         pinned |= np.array([term in frozen for term, _ in self.names], dtype=bool)

@@ -97,7 +97,7 @@ class Fitted:
     def valve(self) -> Valve | None:
         """Its dead band's interval is left for the caller."""
         term, source = self.term, self.test.inputs[self.term.index]
-        if term.pieces == 1 and not term.values.keys() & set(VALVE_FEATURES):
+        if not self.slope or (term.pieces == 1 and not term.values.keys() & set(VALVE_FEATURES)):
             return None
         (points, slopes), curve = self.curve, None
         if len(slopes) > 1:

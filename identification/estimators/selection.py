@@ -361,8 +361,7 @@ def _lag_grid(term: Response, test: Experiment, kind: str, ratio: float) -> list
 
 def _may_stick(source: Input) -> bool:
     """A dead band shows at a reversal. Between two levels, it is only a lower gain."""
-    is_binary = len(source.knots) == 2 and source.is_busy
-    return source.signal.held and source.turns > 1 and not is_binary
+    return source.signal.held and source.turns > 1 and not source.is_switched
 
 
 def _is_near(one: Response, other: Response) -> bool:
@@ -467,7 +466,7 @@ def _may_be_late(test: Experiment, source: Input) -> bool:
 
 
 def _retimed(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
-    """Each move at the time that the output says. The one answered last is taken to be on time."""
+    """Each move at the time that the output says. Nearly the last answered is taken as on time."""
     test, source = fit.test, fit.test.inputs[term.index]
     if not _may_be_late(test, source):
         return
@@ -481,7 +480,7 @@ def _retimed(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
         source.moves, term.lateness or itertools.repeat(0), strict=False
     ):
         rows, seen = test.places[segment], np.append(0, slopes @ term.moves(test, segment))
-        row = max(row - late, 0)
+        row = min(max(row - late, 0), len(seen) - 2)
         signals = np.zeros((len(shifts), len(test.output)))
         signals[:, rows] = step[
             np.clip(np.arange(len(seen) - 1) - row + shifts[:, None], 0, len(step) - 1)
@@ -489,7 +488,7 @@ def _retimed(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
         changes = test.transformed(signals - signals[reach]) * (seen[row + 1] - seen[row])
         squares = np.sum(((fit.residual - changes) * fit.scale) ** 2, axis=1) + 1e-6 * shifts**2
         lateness.append(late + int(shifts[squares.argmin()]))
-    common = min(min(lateness), math.floor(dynamics.delay))
+    common = min(sorted(lateness)[len(lateness) // 8], math.floor(dynamics.delay))
     if any(found := tuple(late - common for late in lateness)):
         yield replace(term, lateness=found).changed(delay=dynamics.delay - common)
 

@@ -42,6 +42,7 @@ PENALTIES = {
     "input": 4.0,
     "delay beyond a hold": 20.0,
     "load at a move": 200.0,
+    "a turn that was never seen": 1000.0,
     "too slight to matter": 40.0,
     "against the type of loop": 12.0,
     "against today's controller": 25.0,
@@ -162,6 +163,9 @@ class Load(Lagged):
 
     segment: int = 0
 
+    def onset(self, test: Experiment) -> float:
+        return test.places[self.segment].start + self.values["delay"]
+
     def columns(self, test: Experiment) -> Floats:
         found, rows = np.zeros((1, len(test.output))), test.places[self.segment]
         found[0, rows] = self.dynamics(test).respond(np.ones(rows.stop - rows.start), True)
@@ -175,7 +179,7 @@ class Load(Lagged):
     def penalty(self, test: Experiment) -> float:
         """One that comes just when the input's response does would swallow it."""
         dynamics = self.dynamics(test)
-        since = test.places[self.segment].start + dynamics.delay - test.steps
+        since = self.onset(test) - test.steps
         window = 2 + min(source.hold for source in test.inputs) / 8
         coincides = np.any((since > -window / 2) & (since < window))
         return (
@@ -281,12 +285,16 @@ class Response(Lagged):
 
     def penalty(self, test: Experiment) -> float:
         dynamics, source = self.dynamics(test), test.inputs[self.index]
+        # An inverse response that outlasts the holds has the sign that no move was answered with.
+        answer = dynamics.step_at(max(source.hold, source.watched / 8)) if dynamics.lead else 0.0
         flags = {
             "moving": self.moving,
             "lateness": bool(self.lateness),
             "version": self.version > 0,
+            "knots": self.pieces > 1,
+            "input": len(test.inputs) > 1,
+            "a turn that was never seen": answer * dynamics.steady < 0 < answer * dynamics.lead,
         }
-        flags |= {"knots": self.pieces > 1, "input": len(test.inputs) > 1}
         return (
             sum(PENALTIES.get(name, 0.0) for name in self.values)
             + sum(PENALTIES[name] for name, flag in flags.items() if flag)

@@ -14,8 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from identification.arrays import Floats, Interval
+from identification.estimators.dynamics import Dynamics
 from identification.estimators.noise import ColouredNoise
-from identification.estimators.prediction_error import Fit, Part
+from identification.estimators.prediction_error import Fit, Part, solved
 from identification.estimators.responses import Fitted
 from identification.estimators.terms import Response
 from identification.models.channel import Channel, Intervals
@@ -28,6 +29,8 @@ MOST_UNSEEN = 0.15
 # A structure with a criterion this much above the best is 20 times less likely.
 _UNLIKELY = 6.0
 _MOST_RIVALS, _MOST_STEPS = 5, 6
+# As shares of the gain, and of the input's span.
+_USUAL_TAIL, _USUAL_BEND, _USUAL_BAND = 0.1, 0.2, 0.08
 
 
 class Region:
@@ -252,6 +255,40 @@ def with_plants(channel: Channel, plants: Sequence[Process]) -> Channel:
         lead=None if channel.lead is None else hull(leads),
     )
     return replace(channel, interval95=intervals, plants=tuple(dict.fromkeys(plants)))
+
+
+def hidden_factors(fit: Fit, plant: Fitted) -> Interval:
+    """The factors by which the gain could be out, through features too slight to have been chosen.
+
+    A slow tail, a bend and a dead band are each let in at their usual size, to first order.
+    """
+    term, test, dynamics = plant.term, fit.test, plant.dynamics
+    forced, source = term.forced(test, plant.weights), test.inputs[term.index]
+    # Each is the signal that it adds, and what that adds to the logarithm of the gain.
+    features = [(forced, 1.0)]
+    if dynamics.rate:
+        tail = Dynamics((dynamics.rate + 1 / test.length) / 3)
+        tails = [tail.rate * tail.respond(forced[rows], False) for rows in test.places]
+        features.append((_USUAL_TAIL * np.concatenate(tails), _USUAL_TAIL))
+    if source.signal.held and not source.is_switched:
+        bent = term.changed(bend=term.values.get("bend", 0.0) + _USUAL_BEND)
+        share = _USUAL_BEND * (plant.operating_point - 0.5)
+        features.append((bent.forced(test, plant.weights) - forced, share))
+        if "band" not in term.values:
+            features.append((term.changed(band=_USUAL_BAND).forced(test, plant.weights) - forced, 0))
+    signals, shares = zip(*features, strict=True)
+    slopes = {"zero": -math.tan(term.values.get("zero", 0.0))}
+    slopes["rate"] = dynamics.rate and -1 - 1 / (dynamics.rate * test.length)
+    own = [slopes.get(name, 0.0) * (owner is term) for owner, name in fit.names]
+    gradient = np.append(shares, np.append(0 * fit.weights, own) * fit.spreads)
+    rest = fit.own_jacobian * fit.spreads[:, None]
+    rest[fit.slopes_of(term)] = 0.0
+    rows = np.vstack([test.transformed(np.array(signals)) * fit.scale, rest])
+    gram = rows @ rows.T
+    pull = solved(gram + np.eye(len(gram)), gradient)
+    shift, reach = pull @ rows @ (fit.residual * fit.scale), 1.96 * math.sqrt(pull @ gradient)
+    low, high = np.exp(np.clip([shift - reach, shift + reach], -1, 1)).tolist()
+    return low, high
 
 
 def hidden_gain(fit: Fit, index: int) -> Interval:

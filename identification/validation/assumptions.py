@@ -1,20 +1,24 @@
-"""What a log cannot show, and a fit takes on trust: when a move was made, and the state before."""
+"""What a fit takes on trust: its form, the time of each move, and the state before the log."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from identification.arrays import Floats
+from identification.estimators.experiment import Experiment
 from identification.estimators.prediction_error import Fit
 from identification.estimators.responses import Fitted
 from identification.estimators.terms import Offset
 from identification.estimators.uncertainty import Region
 from identification.logs.holds import cycle
-from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, Check
+from identification.models.channel import Channel
+from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Check
+from identification.models.process import Process
 from identification.record import Record, Signal
 from identification.results import number
 
-_GAIN_ERROR = 0.25
+_GAIN_ERROR, _SHORTEST_ANSWER = 0.25, 4
 _SLOW_ROWS, _FEWEST_UPDATES = 3.5, 20
 
 Rivals = Sequence[tuple[Fit, float]]
@@ -57,6 +61,62 @@ def start_checks(rivals: Rivals, index: int) -> tuple[Rivals, list[Check]]:
     ) + " If it was drifting, even the sign may be wrong." * ("rate" not in term.values)
     remedy = "Log for longer before the move, or step there and back."
     return rivals, [Check("start", name, target, error, DOUBTFUL, finding, remedy)]
+
+
+def form_checks(plants: Sequence[Fitted | None], processes: Sequence[Process]) -> list[Check]:
+    """A kind that was asked for can be wrong about integrating, where a controller would feel it."""
+    found = []
+    for plant, process in zip(plants, processes, strict=True):
+        if plant and (shown := plant.process()).integrators != process.integrators:
+            lag = min([*process.time_constants, process.time_scale])
+            crossover = 1 / (process.delay + lag / 2 + plant.test.record.sample_time)
+            ratio = process.frequency_response(crossover) / shown.frequency_response(crossover)
+            if (error := float(abs(ratio - 1))) > 2 * _GAIN_ERROR:
+                finding = (
+                    f"This kind of model does not suit the log, in which {process.output} "
+                    f"{'integrates' if shown.integrators else 'settles'}."
+                )
+                names = process.input, process.output
+                found.append(Check("form", *names, error, DOUBTFUL, finding, "Use --model auto."))
+    return found
+
+
+def answer_checks(test: Experiment, channels: Sequence[Channel], run: Floats) -> list[Check]:
+    """The way and the time in which the output answers each step need no model, so they judge one.
+
+    An answer is the departure from the line that the output was on before the step. The check's
+    value is the share of all the answering that the free run has the other way, or too late.
+    """
+    (source, *others), channel = test.inputs, channels[0]
+    if others or not (source.steps and channel.responds) or source.is_busy:
+        return []
+    modelled = (run[test.record_rows] - test.mean) / test.spread
+    delay = int(channel.process.delay / test.record.sample_time)
+    moves = [test.places[segment].start + row for segment, row in source.moves]
+    edges = np.union1d(moves, [0, *(rows.stop for rows in test.places)])
+    whole = contrary = early = 0.0
+    for before, move, after in zip(edges, edges[1:], edges[2:], strict=False):
+        rows = np.arange((before + move) // 2, after)
+        rows = rows[np.isfinite(test.output[rows])]
+        past = rows < move
+        if move not in moves or min(past.sum(), (~past).sum()) < _SHORTEST_ANSWER:
+            continue
+        both = np.column_stack([test.output[rows], modelled[rows]])
+        line = np.vander(rows - move, 1 + (channel.process.time_scale > move - before))
+        seen, drawn = (both - line @ np.linalg.lstsq(line[past], both[past])[0])[~past].T
+        whole += abs(seen.sum())
+        contrary += abs(seen.sum()) * (seen.sum() * drawn.sum() < 0)
+        early += abs((seen - drawn)[rows[~past] < move + delay].sum())
+    name, target = source.signal.name, channel.process.output
+    for part, level, how in (
+        (contrary, UNUSABLE, "the other way from the model"),
+        (early, DOUBTFUL, "before the model's dead time is over"),
+    ):
+        if part > whole / 2:
+            finding = f"{target} answers most moves of {name} {how}."
+            remedy = "Test again in manual, with larger steps that are held for longer."
+            return [Check("answers", name, target, float(part / whole), level, finding, remedy)]
+    return []
 
 
 def timing_check(plant: Fitted) -> Check | None:
