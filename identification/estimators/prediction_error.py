@@ -1,11 +1,12 @@
 """The one fit: the likeliest values of some terms, and the one criterion that ranks structures.
 
-    criterion = sum(log S + e^2/S) + log det(I + P J' S^-1 J) + the terms' penalties
+    criterion = sum(log S + e^2/S) + log det(I + P J' S^-1 J) + 15 log(1 + d^2/0.1^2) + penalties
 
 The sum, over the cosine coefficients e of the residual with spectrum S, is -2 log likelihood. The
 determinant, with the Jacobian J and the parameters' prior variances P, charges each parameter for
-as much as it had to be tuned (Laplace's approximation). The whole is -2 log of the structure's
-probability given the log, so 6 less is 20 times as likely.
+as much as it had to be tuned (Laplace's approximation). The rest is prior belief: against a
+disturbance whose spread d is a large share of the output's, and against far-fetched terms. The whole
+is -2 log of the structure's probability given the log, so 6 less is 20 times as likely.
 """
 
 import math
@@ -24,8 +25,8 @@ _RIDGE = 1e-11
 # A part of the model this many times the output's spread must be cancelled by another part.
 _SWALLOWS = 4.0
 _USUAL_KINK = 0.5  # the change in a curve's slope at a knot, as a share of its usual slope
-import os
-_SIZE_WEIGHT, _USUAL_SIZE = float(os.environ.get("K",15)), float(os.environ.get("S",0.1))
+# Nobody tests with moves that the disturbance dwarfs. Its usual size is a share of the output's.
+_SIZE_WEIGHT, _USUAL_SIZE = 15.0, 0.1
 
 
 class Part:
