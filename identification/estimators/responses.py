@@ -48,6 +48,10 @@ class Fitted:
         lows, highs = np.transpose([(stem.min(), stem.max()) for stem in self.stems])
         low, high = lows.min(), highs.max()
         inner = [*term.knots[1:-1], *(values[n] for n in ("floor", "ceiling") if n in values)]
+        visited = np.concatenate(self.stems)
+        below, above = visited <= values.get("floor", -1.0), visited >= values.get("ceiling", 2.0)
+        if np.all(below | above) and below.any() and above.any():
+            inner = [visited[below].max(), visited[above].min()]  # it only jumped from stop to stop
         inner += np.linspace(low, high, _BEND_POINTS * ("bend" in values)).tolist()
         points = np.unique([low, high, *(p for p in inner if low + 1e-3 < p < high - 1e-3)])
         points = points[np.diff(points, prepend=-1) > 1e-6]
@@ -80,7 +84,8 @@ class Fitted:
     def slope_at(self, position: float) -> float:
         """At a knot, the mean of the pieces that work on either side."""
         points, slopes = self.curve
-        near = slopes[np.searchsorted(points[1:-1], [position - 0.01, position + 0.01])]
+        first, last = np.searchsorted(points[1:-1], [position - 0.01, position + 0.01])
+        near = slopes[first : last + 1]
         return float(near[np.abs(near) >= FLAT_SHARE * np.abs(near).max()].mean())
 
     @property

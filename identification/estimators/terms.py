@@ -42,6 +42,7 @@ PENALTIES = {
     "input": 4.0,
     "delay beyond a hold": 20.0,
     "load at a move": 200.0,
+    "wave at the test's period": 60.0,
     "a turn that was never seen": 1000.0,
     "too slight to matter": 40.0,
     "against the type of loop": 12.0,
@@ -123,7 +124,14 @@ class Wave(Term):
         return 2.5, test.length / 2, self.values[name]
 
     def penalty(self, test: Experiment) -> float:
-        return PENALTIES["wave"]
+        """One at the test's own period would swallow the response."""
+        share = 0.0
+        for source in () if test.record.setpoints else test.inputs:
+            path = max(source.paths, key=len)
+            moved = path - path.mean()
+            turn = np.exp(1j * self.frequency(test) * np.arange(len(path)))
+            share = max(share, 2 * abs(np.mean(turn * moved)) ** 2 / (moved.var() or 1.0))
+        return PENALTIES["wave"] + PENALTIES["wave at the test's period"] * share
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,7 +321,9 @@ class Response(Lagged):
         )
         travel = max(abs(source.low), abs(source.low + source.span), source.span)
         excess = math.log(max((band or 0.0) * source.span / (_USUAL_BAND * travel), 1.0))
-        return PENALTIES["too slight to matter"] * is_slight + 8 * excess**2
+        # Nobody tests with moves that hardly get through the band.
+        swallowed = -4 * math.log1p(-(band or 0.0))
+        return PENALTIES["too slight to matter"] * is_slight + 8 * excess**2 + swallowed
 
     def against(self, loop: str | None, test: Experiment) -> float:
         """The penalty for not being as loops of this type are."""

@@ -18,7 +18,7 @@ from identification.models.process import Process
 from identification.record import Record, Signal
 from identification.results import number
 
-_GAIN_ERROR, _SHORTEST_ANSWER = 0.25, 4
+_GAIN_ERROR, _SHORTEST_ANSWER, _LEAST_STEP = 0.25, 4, 0.05
 _SLOW_ROWS, _FEWEST_UPDATES = 3.5, 20
 
 Rivals = Sequence[tuple[Fit, float]]
@@ -92,7 +92,11 @@ def answer_checks(test: Experiment, channels: Sequence[Channel], run: Floats) ->
         return []
     modelled = (run[test.record_rows] - test.mean) / test.spread
     delay = int(channel.process.delay / test.record.sample_time)
-    moves = [test.places[segment].start + row for segment, row in source.moves]
+    moves = [
+        test.places[segment].start + row
+        for segment, row in source.moves
+        if abs(np.diff(source.paths[segment])[row]) > _LEAST_STEP
+    ]
     edges = np.union1d(moves, [0, *(rows.stop for rows in test.places)])
     whole = contrary = early = 0.0
     for before, move, after in zip(edges, edges[1:], edges[2:], strict=False):

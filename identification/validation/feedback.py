@@ -18,6 +18,9 @@ _MOST_ROWS = 20_000
 
 def feedback_checks(record: Record) -> list[Check]:
     """A log in which nothing but feedback moved an input is refused."""
+    if _moved_in_manual(record):
+        finding = "The input was moved in manual, where no controller could have moved it."
+        return [Check("feedback", None, None, None, FIT_TO_TUNE, finding)]
     if record.setpoints:
         return [_setpoint_check(record)]
     suspects = [
@@ -53,6 +56,16 @@ def wandering_check(record: Record, source: Signal, channel: Channel) -> Check |
         + ("this is that controller's inverse." if is_inverse else "feedback biases this fit."),
         "Step it, or name its controller's setpoint with --setpoint. If it is a measurement that "
         "nothing controls from this output, say so with --interpolate-input.",
+    )
+
+
+def _moved_in_manual(record: Record) -> bool:
+    if record.automatic is None:
+        return False
+    manual = ~(record.automatic[1:] | record.automatic[:-1])
+    return all(
+        np.nansum(np.abs(np.diff(u.values))[manual]) > 0.1 * np.nanstd(u.values)
+        for u in record.inputs
     )
 
 
