@@ -265,13 +265,19 @@ def _storage_noise(values: Floats) -> float:
     if redrawn and redrawn.foresight:
         bend = np.quantile(np.abs(np.diff(values, 2)), 1 - 0.75 / redrawn.spacing)
         return float(min(bend * redrawn.spacing / 2, 0.1 * values.std()) ** 2 / 3 * redrawn.spacing)
+    step = resolution(values)
+    return step and float(step**2 / 12 * len(changes) / np.count_nonzero(changes))
+
+
+def resolution(values: Floats) -> float:
+    """The step in which a reading moves; 0 if it hardly ever repeats itself."""
+    changes = np.abs(np.diff(values[np.isfinite(values)]))
     stored = changes[changes > 0]
     if not _FEWEST_STORED < len(stored) < 0.85 * len(changes):
         return 0.0
     # Resampling splits some changes in two, so one that recurs is believed before a smaller one.
     sizes, counts = np.unique((stored / stored.max()).round(9) * stored.max(), return_counts=True)
-    least = max([np.quantile(stored, 0.1), *sizes[counts > len(stored) / 4][:1]])
-    return float(least**2 / 12 * len(changes) / len(stored))
+    return float(max([np.quantile(stored, 0.1), *sizes[counts > len(stored) / 4][:1]]))
 
 
 def _path(source: Signal, rows: slice) -> Floats:

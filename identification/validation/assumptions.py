@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.experiment import Experiment
+from identification.estimators.experiment import Experiment, resolution
 from identification.estimators.prediction_error import Fit
 from identification.estimators.responses import Fitted
 from identification.estimators.terms import Offset
@@ -145,6 +145,9 @@ def timing_check(plant: Fitted) -> Check | None:
             f"{target.name}"
         )
         remedy = f"Log {source.name} more often, and on the same clock as {target.name}."
+    if (hidden := _within_a_step(plant)) > max(samples, 1):
+        samples, cause = hidden, f"{target.name} is read in coarse steps"
+        remedy = f"Log {target.name} with more digits, or make larger moves."
     if not samples:
         return None
     unseen = float(samples * record.sample_time)
@@ -155,6 +158,13 @@ def timing_check(plant: Fitted) -> Check | None:
     matters = samples > delay and max([samples, *lateness]) > _SLOW_ROWS
     level, remedy = (DOUBTFUL, remedy) if matters else (FIT_TO_TUNE, "")
     return Check("timing", source.name, target.name, unseen, level, finding, remedy)
+
+
+def _within_a_step(plant: Fitted) -> float:
+    """The samples of further dead time that could pass before a rounded reading first changes."""
+    speed = np.abs(np.diff(plant.term.forced(plant.test, plant.weights))).max()
+    shown = plant.dynamics.delay + plant.dynamics.inertia + plant.dynamics.extra
+    return float(resolution(plant.test.output) / speed - shown)
 
 
 def _slow_cycle(source: Signal, record: Record, delay: float) -> float:
