@@ -265,8 +265,9 @@ def judge(
         if margins.ms <= OSCILLATORY_MS < worst_ms < math.inf:
             rings = f"On the worst plant in the model set, Ms is {worst_ms:.2f}: the loop may ring."
             warnings = (*warnings, rings)
-    elif sets[1:]:
-        alone = UncertainLoop(loop, sets[1:], controller).small_gain()
+    if sets[1:]:
+        kind = UncertainLoop if sets[1].is_box else LoopOnPlants
+        alone = kind(loop, sets[1:], controller).small_gain()
     if not margins.delay:
         reason = (
             "The loop has no delay margin: its gain stays above 1 at high frequency, so the least "

@@ -94,6 +94,7 @@ def fit_output(record: Record, task: Task) -> Outcome:
             estimate,
             trial,
             task.split,
+            missed=left,
             at_rest=not any(plant.term.moving for plant in plants if plant),
             whitener=Whitener.of(left)
             if record.setpoints or np.ptp(np.log(fit.spectrum)) > 2.5

@@ -41,7 +41,9 @@ class Screened:
             f"{target.name} is clipped at {ends} for {self.clipped} samples, which hides "
             f"{100 * hidden:.0f} % of its movement. Those count only as at least that far."
         )
-        level = DOUBTFUL if hidden > MOST_UNSEEN else FIT_TO_TUNE
+        # The dead time is lost if every step came while the reading was out of range.
+        is_blind = len(test.steps) and np.isnan(test.output[test.steps.astype(int)]).all()
+        level = DOUBTFUL if hidden > MOST_UNSEEN or is_blind else FIT_TO_TUNE
         remedy = "Test well inside the transmitter's range." * (level == DOUBTFUL)
         return [Check("range", None, target.name, self.clipped, level, finding, remedy)]
 

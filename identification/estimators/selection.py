@@ -1,4 +1,4 @@
-"""The search for the structure with the least criterion: scans for starts, then one change at a time.
+"""The search for the structure of least criterion: scans for starts, then one change at a time.
 
 Nothing is decided here. Every proposal is fitted, and `Search.rank` alone compares them.
 """
@@ -130,7 +130,7 @@ class Search:
     def _improved(self, fit: Fit) -> None:
         """Make the best change until none helps. Those that came close are tried again first."""
         inputs = range(len(self.test.inputs))
-        changes: list[tuple[int | None, Change]] = [(None, change) for change in _OF_DISTURBANCE]
+        changes: list[tuple[int | None, Change]] = [(None, change) for change in _OF_WHOLE]
         changes += itertools.product(inputs, _OF_RESPONSE)
         waiting, is_whole = changes, True
         for _ in range(_MOST_CHANGES):
@@ -564,6 +564,16 @@ def _rescanned(search: Search, fit: Fit, index: int) -> Iterator[Structure]:
             yield structure
 
 
+def _exchanged(search: Search, fit: Fit, _: None) -> Iterator[Structure]:
+    """Of two inputs that move together, each may have been given the other's response."""
+    responses = [term for term in fit.terms if isinstance(term, Response)]
+    for pair in itertools.combinations(responses, 2):
+        moves = [np.diff(np.concatenate(fit.test.inputs[term.index].paths)) for term in pair]
+        if abs(np.corrcoef(moves)[0, 1]) > 4 / math.sqrt(len(moves[0])):
+            one, other = (replace(a, index=b.index, version=0) for a, b in (pair, pair[::-1]))
+            yield _swapped(_swapped(fit.terms, pair[0], one), pair[1], other)
+
+
 def _trend(search: Search, fit: Fit, _: None) -> Iterator[Structure]:
     offset = fit.terms[0]
     assert isinstance(offset, Offset)
@@ -616,5 +626,5 @@ def _wave(search: Search, fit: Fit, _: None) -> Iterator[Structure]:
 _OF_VALVE = (_curve, _saturation, _friction, _retimed)
 _OF_RESPONSE = (_settling, _order, _zero, _ringing, _timing, _start, _version, _dropped, _rescanned)
 _OF_RESPONSE += _OF_VALVE  # type: ignore[assignment]
-_OF_DISTURBANCE = (_trend, _pruned, _load, _wave)
+_OF_WHOLE = (_exchanged, _trend, _pruned, _load, _wave)
 _BEYOND_PLAIN = (*_OF_VALVE, _load, _wave)

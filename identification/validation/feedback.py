@@ -5,7 +5,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from identification.arrays import Floats, runs
 from identification.errors import LogError
-from identification.estimators.noise import Whitener
 from identification.models.channel import Channel
 from identification.models.grade import DOUBTFUL, FIT_TO_TUNE, UNUSABLE, Check
 from identification.moves import wanders
@@ -40,8 +39,9 @@ def wandering_check(record: Record, source: Signal, channel: Channel) -> Check |
     """
     if record.setpoints or not (source.held and channel.responds and wanders(source.values)):
         return None
-    innovations = Whitener.of(source.values)(source.values)
-    if np.nanvar(innovations) < 0.01 * np.nanvar(np.diff(source.values)):
+    table = sliding_window_view(np.diff(source.values), _LAGS + 1)[:, ::-1]
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) > 4 * _LAGS and _unexplained(table).var() < 0.01 * table[:, 0].var():
         return None  # a designed wave foretells itself, and noise fed back does not
     process, step = channel.process, record.sample_time
     memory = step / max(1 - slow_share(source.values), 1e-6)

@@ -165,10 +165,9 @@ def _autocorrelation(evidence: Evidence) -> Check:
 def _moves_one_way(source: Signal) -> bool:
     path = path_of(source)
     moves = np.diff(path)
-    return (
-        len(turning_points(path)) < 2
-        and min(moves[moves > 0].sum(), -moves[moves < 0].sum()) < 0.25 * np.ptp(path)
-    ) or (len(turning_points(path)) < 2 and np.count_nonzero(moves) > len(moves) / 4)
+    back = min(moves[moves > 0].sum(), -moves[moves < 0].sum())
+    is_gradual = np.count_nonzero(moves) > len(moves) / 4
+    return len(turning_points(path)) < 2 and bool(back < 0.25 * np.ptp(path) or is_gradual)
 
 
 def _input_correlation(evidence: Evidence) -> Check:
@@ -217,6 +216,8 @@ def _precision(channel: Channel, sample_time: float) -> Check:
         f"From {source} to {target}, the {name} is known to {number(100 * gain_error, digits=2)} % "
         f"and the dead time {delay if math.isfinite(delay_error) else 'not at all'}."
     )
+    if name == "slope" and not process.integrators:
+        finding += " The steady gain is not known."
     is_late = delay_error > max(_TIME_ERROR * process.time_scale, 2 * sample_time)
     if gain_error > _GAIN_ERROR or is_late:
         return check(gain_error, DOUBTFUL, finding, larger)

@@ -145,10 +145,11 @@ def test_the_measured_cascade(run, measured_logs):
     assert outcome.out.startswith("Passes")
 
 
-def test_an_unsettled_model_cannot_be_tuned(run, measured_logs):
+def test_an_unsettled_model_is_tuned_on_its_slope_but_gets_no_dmc(run, measured_logs):
     log = measured_logs / "unsettled-step.csv"
     assert "not known" in run("identify", log, "-u", "u", "-y", "y1", "--save", "m.json").out
-    outcome = run("tune", "m.json")
+    assert "but the model is doubtful" in run("tune", "m.json").out
+    outcome = run("dmc", "m.json")
     assert outcome.status == 2
     assert "not known" in outcome.err
 

@@ -44,11 +44,12 @@ def test_a_drift_that_the_lead_in_hides_gives_no_confident_wrong_model(bench, no
 
 
 @pytest.mark.parametrize("left_over", [-6.0, 0.0, 6.0])
-def test_a_plant_that_was_still_recovering_is_doubted_and_a_steady_one_is_not(bench, left_over):
+def test_a_recovery_is_fitted_beside_the_response_and_a_steady_plant_gets_none(bench, left_over):
     moves = 5.0 * (TIME[:400] >= 2)
     output = bench.respond("2exp(-10s)/(50s+1)", moves) + left_over * np.exp(-TIME[:400] / 50)
     model = identify(bench.record([moves], [output + bench.noise(400, 0.1)]))
-    assert doubts(model) & {"start"} == ({"start"} if left_over else set())
+    assert model.process.gain == pytest.approx(2, rel=0.02)
+    assert any("not at rest" in warning for warning in model.warnings) == bool(left_over)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ def summary(model):
 
 def test_tclab_cascade(measured_logs):
     record = read_log(measured_logs / "tclab-step.csv").record(["Q1"], ["T1", "T2"])
-    inner, outer = identify_cascade(record)
+    inner, outer = identify_cascade(record, "fopdt", objective="free-run")
     assert summary(inner) == pytest.approx((0.687, 146, 19.3), rel=0.01)
     assert inner.fit["T1"] == pytest.approx(97.2, abs=0.1)
     # The reference holds T1 between samples, which takes half a sample off the dead time.
@@ -26,7 +26,7 @@ def test_tclab_second_order(measured_logs):
 
 def test_heating_system(measured_logs):
     record = read_log(measured_logs / "daisy-heating.dat").record(["2"], ["3"], before={"2": 6})
-    model = identify(record, "fopdt")
+    model = identify(record, "fopdt", objective="free-run")
     assert summary(model) == pytest.approx((19.6, 68, 0), rel=0.01)
     assert model.fit["3"] == pytest.approx(85.9, abs=0.1)
 
@@ -37,4 +37,4 @@ def test_the_unsettled_step_has_no_known_gain(measured_logs, kind):
     low, high = model.channel.interval95.gain
     assert low < 0.18
     assert high > 0.53
-    assert "is not known" in model.warnings[0]
+    assert any("is not known" in warning for warning in model.warnings)

@@ -115,9 +115,10 @@ def test_gaps_are_left_out_and_not_bridged():
 
 
 def test_a_pure_delay_is_known_only_to_within_its_sample():
-    found = identify(record(DOUBLET, respond("0.9exp(-33.5s)", DOUBLET, 0.02))).channel.interval95
-    assert found.dead_time == pytest.approx((33, 34), abs=0.1)
-    assert found.gain[0] < 0.9 < found.gain[1] < 0.92
+    found = identify(record(DOUBLET, respond("0.9exp(-33.5s)", DOUBLET, 0.02))).channel
+    assert found.interval95.dead_time == pytest.approx((33, 34), abs=0.1)
+    gains = [plant.gain for plant in found.plants]
+    assert min(gains) < 0.9 < max(gains) < 0.92
 
 
 @pytest.mark.parametrize("kind", ["auto", "fopdt", "sopdt"])

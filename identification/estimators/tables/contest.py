@@ -77,6 +77,7 @@ def best_tables(
     trial: Estimate | None,
     split: int | None,
     *,
+    missed: Floats,
     at_rest: bool,
     whitener: Whitener | None,
     horizon: int | None,
@@ -89,6 +90,8 @@ def best_tables(
     ----------
     guide, trial
         The process model from all rows, and from those before `split`.
+    missed
+        What the process model leaves of the output.
     whitener
         The model of a coloured disturbance. Under feedback it is needed.
     horizon
@@ -97,7 +100,7 @@ def best_tables(
         Fits a process model by output error, which competes as the kind "oe".
     """
     split, is_auto = split if trial else None, kind == "auto"
-    if is_auto and not (split and _leaves_room(record, guide, whitener)):
+    if is_auto and not (split and _leaves_room(record, guide, missed, whitener)):
         return None
     final = Fitter(record, guide, at_rest)
     first = Fitter(record.head(split), trial, at_rest) if split and trial else final
@@ -133,33 +136,31 @@ def _tabulated(estimate: Estimate, record: Record) -> list[StepResponse]:
     return [tabulated(response, record.sample_time, source.held) for response, source in pairs]
 
 
-def _leaves_room(record: Record, guide: Estimate, whitener: Whitener | None) -> bool:
+def _leaves_room(record: Record, guide: Estimate, error: Floats, whitener: Whitener | None) -> bool:
     """Whether the inputs, delayed and lagged, explain a worthwhile part of the guide's error."""
     from scipy.signal import lfilter
 
     readings = record.outputs[0].readings
-    error, rows = readings - guide.run(record), len(readings)
+    rows = len(readings)
     paths = np.column_stack([held_through_gaps(source.values) for source in record.inputs])
     paths = (paths - paths.mean(axis=0)) / (paths.std(axis=0) + 1e-300)
     poles = np.exp(-1 / np.geomspace(3, 3 * _horizon(record, guide), 6))
     lagged = [column for a in poles for column in lfilter([1 - a], [1, -a], paths, axis=0).T]
     lags = min(30, rows // (10 * paths.shape[1]))
-    plain: list[Callable[[Floats], Floats]] = [] if record.setpoints and whitener else [np.asarray]
-    for view in plain + ([whitener] if whitener else []):
-        signals = np.column_stack([view(each) for each in (error, *paths.T)])
-        others = np.column_stack([np.ones(rows), *map(view, lagged + guide.parts(record))])
-        others[:, 1:] /= np.nanstd(others[:, 1:], axis=0) + 1e-300
-        gram, count = normal_matrix(signals, lags, others)
-        # Under feedback an input answers the error of its own sample.
-        used = np.flatnonzero(np.arange(len(gram)) % signals.shape[1])
-        used = used[paths.shape[1] * bool(record.setpoints) :]
-        weights = np.linalg.lstsq(gram[np.ix_(used, used)], gram[used, 0], rcond=1e-10)[0]
-        freedom = count - len(used) - others.shape[1]
-        left = math.sqrt(max(gram[0, 0] - weights @ gram[used, 0], 0) / max(freedom, 1))
-        gain = 100 * (np.nanstd(signals[lags:, 0]) - left) / np.nanstd(view(readings))
-        if freedom < _FEWEST_READINGS or gain > _WORTHWHILE:
-            return True
-    return False
+    # A coloured disturbance would pass for room, so it is whitened first.
+    view: Callable[[Floats], Floats] = whitener or np.asarray
+    signals = np.column_stack([view(each) for each in (error, *paths.T)])
+    others = np.column_stack([np.ones(rows), *map(view, lagged + guide.parts(record))])
+    others[:, 1:] /= np.nanstd(others[:, 1:], axis=0) + 1e-300
+    gram, count = normal_matrix(signals, lags, others)
+    # Under feedback an input answers the error of its own sample.
+    used = np.flatnonzero(np.arange(len(gram)) % signals.shape[1])
+    used = used[paths.shape[1] * bool(record.setpoints) :]
+    weights = np.linalg.lstsq(gram[np.ix_(used, used)], gram[used, 0], rcond=1e-10)[0]
+    freedom = count - len(used) - others.shape[1]
+    left = math.sqrt(max(gram[0, 0] - weights @ gram[used, 0], 0) / max(freedom, 1))
+    gain = 100 * (np.nanstd(signals[lags:, 0]) - left) / np.nanstd(view(readings))
+    return bool(freedom < _FEWEST_READINGS or gain > _WORTHWHILE)
 
 
 def _horizon(record: Record, guide: Estimate) -> int:
