@@ -2,12 +2,12 @@
 # # When a fit goes wrong
 #
 # A curve through the data proves little. Here one simulated process is tested badly in three ways.
-# Each gives a wrong model, or would, and ctrldesign says so each time.
+# Each could give a wrong model, and ctrldesign says what the log does and does not show.
 
 # %%
 import numpy as np
 
-from ctrldesign import PID, LinearPlant, Scenario, Step, simulate, tune
+from ctrldesign import PID, LinearPlant, Scenario, Step, simulate, tune, tune_dmc
 from ctrldesign.reports import model_report
 from identification import Process, Refusal, identify, read_log
 
@@ -28,29 +28,29 @@ def measured(valve):
 # ## 1. The test stopped too soon
 #
 # The fit is excellent, but the log ends before the response does, so the gain is an extrapolation.
-# The model is graded unusable, and `tune` will not take it.
+# The first slope is well known, and that is all a PID needs. DMC needs the gain, and refuses.
 
 # %%
 valve = np.repeat([0.0, 5.0], [20, 35])
 short = identify(record_of(valve, measured(valve)))
 print(f"{short.process} fits {short.fit['Output']:.0f} %, and is {short.grade.level}")
 model_report(short).save("too-short.html")
+print(tune(short, "pi").controller)
 try:
-    tune(short)
+    tune_dmc(short)
 except Refusal as refusal:
     print(refusal.cause, refusal.remedy, sep="\n")
 
 # %% [markdown]
 # ## 2. The valve is not linear
 #
-# It does twice as much above its usual opening as below. One gain cannot describe both, and a loop
-# tuned for the average is tighter than it looks at the high end.
+# It does twice as much above its usual opening as below. One gain cannot describe both, so the
+# model has the valve's curve, and settings are made safe where it is steepest.
 
 # %%
 valve = np.repeat([0.0, 5, 0, -5, 0], [20, 250, 250, 250, 250])
 curved = identify(record_of(valve, measured(np.where(valve > 0, valve, valve / 2))))
-print(f"{curved.process} is {curved.grade.level}")
-print(*curved.grade.reasons, *curved.grade.next_tests, sep="\n")
+print(curved)
 
 # %% [markdown]
 # ## 3. The loop was in automatic

@@ -266,8 +266,12 @@ def judge(
             rings = f"On the worst plant in the model set, Ms is {worst_ms:.2f}: the loop may ring."
             warnings = (*warnings, rings)
     if sets[1:]:
-        kind = UncertainLoop if sets[1].is_box else LoopOnPlants
-        alone = kind(loop, sets[1:], controller).small_gain()
+        inner = sets[0].nominal
+        exact = ModelSet(inner, (1.0, 1.0), (1.0, 1.0), (inner.delay, inner.delay))
+        alone = UncertainLoop.around(
+            [exact, sets[1]], subject.controller, seen.parallel
+        ).small_gain()
+        alone = dataclasses.replace(alone, worst_plants=alone.worst_plants[-1:])
     if not margins.delay:
         reason = (
             "The loop has no delay margin: its gain stays above 1 at high frequency, so the least "

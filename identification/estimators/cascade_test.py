@@ -6,8 +6,8 @@ import numpy as np
 
 from identification.arrays import runs
 from identification.errors import LogError
-from identification.estimators.identify import Progress, fit_record, known_kind
-from identification.estimators.task import Task
+from identification.estimators.identify import Progress, check_choice, fit_record, known_kind
+from identification.estimators.task import OBJECTIVES, Task
 from identification.models.grade import FIT_TO_TUNE
 from identification.models.model import Model
 from identification.models.process import Process
@@ -21,6 +21,7 @@ def identify_cascade(
     *,
     parallel: bool = False,
     progress: Progress | None = None,
+    objective: str = "prediction",
 ) -> tuple[Model, Model]:
     """The models from the valve to the inner measurement, and from that to the outer one.
 
@@ -29,8 +30,10 @@ def identify_cascade(
     `parallel`, the outer model runs from the valve too. Here "auto" is among the process models,
     since a design uses no other. If the loops were closed, the record has the setpoint that was
     moved: the outer one, or the inner one if the outer controller was in manual.
+    `objective` is as in `identify`.
     """
     check_record(record)
+    check_choice("objective", objective, OBJECTIVES)
     if len(record.outputs) != 2:
         raise LogError(
             f"A cascade has two measurements, and the record has {len(record.outputs)}.",
@@ -39,7 +42,7 @@ def identify_cascade(
 
     def fitted(part: Record, kind: str, upstream: Model | None = None) -> Model:
         kind = known_kind(kind).replace("auto", "process")
-        return fit_record(part, Task(kind, upstream=upstream), progress)
+        return fit_record(part, Task(kind, upstream=upstream, objective=objective), progress)
 
     middle, last = record.outputs
     inner = fitted(replace(record, outputs=(middle,)), inner_kind)

@@ -29,7 +29,7 @@ class Input:
     paths
         For each segment, its value beforehand and then at every sample.
     cleaner
-        Versions of it with less noise, which the fit may prefer.
+        Versions of it with less noise, or a sample earlier, which the fit may prefer.
     """
 
     def __init__(self, signal: Signal, segments: Sequence[slice], like: "Input | None" = None):
@@ -39,6 +39,7 @@ class Input:
         self.span: float = like.span if like else max(float(p.max()) for p in paths) - self.low
         self.paths = [(path - self.low) / (self.span or 1.0) for path in paths]
         self.cleaner: list[Input] = []
+        self.is_early = False
         self.stem = lru_cache(maxsize=8)(self._stem)
 
     def _stem(

@@ -70,14 +70,9 @@ def identify(
     check_record(record)
     assert isinstance(record, Record)
     kind = known_kind(kind)
-    for name, given, known in (
-        ("type of loop", loop, (None, *LOOPS)),
-        ("sign", sign, (None, "+", "-")),
-        ("objective", objective, OBJECTIVES),
-    ):
-        if given not in known:
-            choices = ", ".join(filter(None, known))
-            raise Refusal(f"There is no {name} {given!r}.", f"Choose from {choices}.")
+    check_choice("type of loop", loop, (None, *LOOPS))
+    check_choice("sign", sign, (None, "+", "-"))
+    check_choice("objective", objective, OBJECTIVES)
     if (loop or sign) and len(record.outputs) > 1:
         raise Refusal(
             f"A sign or a type of loop is for one output, and there are {len(record.outputs)}.",
@@ -92,6 +87,12 @@ def identify(
     taps = None if horizon is None else round(horizon / record.sample_time)
     way = {"+": 1, "-": -1, None: 0}[sign]
     return fit_record(record, Task(kind, taps, None, loop, way, objective), progress)
+
+
+def check_choice(name: str, given: str | None, known: Sequence[str | None]) -> None:
+    if given not in known:
+        choices = ", ".join(filter(None, known))
+        raise Refusal(f"There is no {name} {given!r}.", f"Choose from {choices}.")
 
 
 def known_kind(kind: str) -> str:

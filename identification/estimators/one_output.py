@@ -87,7 +87,8 @@ def fit_output(record: Record, task: Task) -> Outcome:
     trial, trial_run = _trial(fit, task, references)
     if task.kind in ("auto", *HIGH_ORDER_KINDS):
         clean = replace(seen.outputs[0], values=_screened_readings(fit.test))
-        left = clean.readings - run
+        is_early = any(plant.term.source(fit.test).is_early for plant in plants if plant)
+        left = clean.readings - (estimate.run(seen) if is_early else run)
         tables = best_tables(
             replace(seen, outputs=(clean,)),
             task.kind,
@@ -125,6 +126,14 @@ def _experiment(record: Record, task: Task) -> Experiment:
         if task.upstream and index == 0:
             versions = drawn_towards(source.signal, task.upstream)
         source.cleaner += [Input(version, test.segments, like=source) for version in versions]
+        if source.signal.held and source.is_busy and not record.setpoints:
+            # An output that answers within the row shows that the input was stamped a row late.
+            values = source.signal.values
+            ahead = np.where(np.isnan(later := np.append(values[1:], np.nan)), values, later)
+            source.cleaner.append(
+                Input(replace(source.signal, values=ahead), test.segments, source)
+            )
+            source.cleaner[-1].is_early = True
     return test
 
 
@@ -246,5 +255,3 @@ def _trial(
     own = [plant.reference if plant else at for plant, at in zip(plants, references, strict=True)]
     estimate = Estimate.anchored(processes, seen.head(task.split), own)
     return estimate, estimate.run(seen)
-
-

@@ -125,8 +125,13 @@ class Fitted:
 
     @cached_property
     def effect(self) -> Signal:
-        """The input as the process saw it: on time, and after the valve."""
+        """The input as the process saw it: on time, and after the valve.
+
+        A shift of every row is left out, since the next log of this plant will have it too.
+        """
         source = self.term.source(self.test)
+        if source.is_early:
+            return replace(self, term=replace(self.term, version=0)).effect
         signal = source.signal
         if not (self.valve or self.term.lateness):
             return signal

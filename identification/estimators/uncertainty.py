@@ -275,7 +275,9 @@ def hidden_factors(fit: Fit, plant: Fitted) -> Interval:
         share = _USUAL_BEND * (plant.operating_point - 0.5)
         features.append((bent.forced(test, plant.weights) - forced, share))
         if "band" not in term.values:
-            features.append((term.changed(band=_USUAL_BAND).forced(test, plant.weights) - forced, 0))
+            features.append(
+                (term.changed(band=_USUAL_BAND).forced(test, plant.weights) - forced, 0)
+            )
     signals, shares = zip(*features, strict=True)
     slopes = {"zero": -math.tan(term.values.get("zero", 0.0))}
     slopes["rate"] = dynamics.rate and -1 - 1 / (dynamics.rate * test.length)

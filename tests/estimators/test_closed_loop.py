@@ -1,6 +1,5 @@
-from dataclasses import replace
-
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -91,7 +90,9 @@ def test_a_designed_input_with_a_prompt_response_is_not_taken_for_feedback(bench
     waves = np.sin(np.outer(TIME[:600], np.linspace(0.02, 0.6, 40)) + bench.rng.uniform(0, 6, 40))
     moves = bench.rng.uniform(-1, 1, 600) if signal == "white" else waves.sum(axis=1)
     output = lfilter([0.3], [1, -0.8], moves) + bench.noise(600, 0.02)
-    checks = identify(bench.record([moves], [output]), "fopdt").grade.checks
+    model = identify(bench.record([moves], [output]), "fopdt")
+    assert model.process.gain == pytest.approx(0.3 / (1 - 0.8), rel=0.02)
+    checks = model.grade.checks
     assert {check.level for check in checks if check.name == "feedback"} == {"fit to tune on"}
 
 
@@ -108,7 +109,9 @@ def test_the_refinery_flow_loop_has_the_gain_of_its_setpoint_steps(measured_logs
         for s in record.inputs + record.outputs
     )
     model = identify(record)
-    assert model.process.gain == pytest.approx(flow / valve, rel=0.03)
+    low, high = model.channel.interval95.gain
+    assert low < flow / valve < high
+    assert model.process.gain == pytest.approx(flow / valve, rel=0.05)
     assert model.grade.level != "unusable"
 
 

@@ -11,7 +11,7 @@ def summary(model):
 
 def test_tclab_cascade(measured_logs):
     record = read_log(measured_logs / "tclab-step.csv").record(["Q1"], ["T1", "T2"])
-    inner, outer = identify_cascade(record, "fopdt", objective="free-run")
+    inner, outer = identify_cascade(record, "fopdt", "fopdt", objective="free-run")
     assert summary(inner) == pytest.approx((0.687, 146, 19.3), rel=0.01)
     assert inner.fit["T1"] == pytest.approx(97.2, abs=0.1)
     # The reference holds T1 between samples, which takes half a sample off the dead time.

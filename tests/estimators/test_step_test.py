@@ -117,8 +117,9 @@ def test_gaps_are_left_out_and_not_bridged():
 def test_a_pure_delay_is_known_only_to_within_its_sample():
     found = identify(record(DOUBLET, respond("0.9exp(-33.5s)", DOUBLET, 0.02))).channel
     assert found.interval95.dead_time == pytest.approx((33, 34), abs=0.1)
-    gains = [plant.gain for plant in found.plants]
-    assert min(gains) < 0.9 < max(gains) < 0.92
+    assert found.process.gain == pytest.approx(0.9, rel=0.005)
+    # One doublet cannot rule out a valve that slips, behind which the gain would be higher.
+    assert 0.88 < found.interval95.gain[0] < 0.9 < found.interval95.gain[1] < 1
 
 
 @pytest.mark.parametrize("kind", ["auto", "fopdt", "sopdt"])

@@ -1,7 +1,6 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from pathlib import Path
 
 import numpy as np
 import pytest

@@ -16,7 +16,13 @@ from identification.estimators.fir.fit import Drift, fit_fir
 from identification.estimators.noise import Whitener
 from identification.estimators.tables.arx import Arx
 from identification.estimators.tables.sippy_adapter import Settings, impulse_response
-from identification.models.free_run import Response, integrates, settling_time, starts_at_rest, step_curve
+from identification.models.free_run import (
+    Response,
+    integrates,
+    settling_time,
+    starts_at_rest,
+    step_curve,
+)
 from identification.models.step_response import StepResponse
 from identification.moves import held_through_gaps, resting_level
 from identification.record import Record
