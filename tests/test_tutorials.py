@@ -51,7 +51,9 @@ def test_messy_export(follow):
 def test_a_fit_goes_wrong(follow):
     made, printed = follow("fit_goes_wrong")
     assert not made["short"].channel.gain_is_known
-    assert made["curved"].channel.valve.gain_range == pytest.approx((1, 2), rel=0.05)
+    curved = made["curved"].channel
+    levels = curved.process.gain * curved.valve.curved(np.array([-5.0, 0, 5]))
+    assert np.diff(levels) == pytest.approx([5, 10], rel=0.02)
     assert made["sound"].grade.level == "fit to tune on"
     assert made["short"].fit["Output"] > 95
     assert "is not known" in printed

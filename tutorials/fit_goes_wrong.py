@@ -7,7 +7,7 @@
 # %%
 import numpy as np
 
-from ctrldesign import PID, LinearPlant, Scenario, Step, simulate, tune, tune_dmc
+from ctrldesign import PID, LinearPlant, Scenario, Step, simulate, tune, design_dmc
 from ctrldesign.reports import model_report
 from identification import Process, Refusal, identify, read_log
 
@@ -37,7 +37,7 @@ print(f"{short.process} fits {short.fit['Output']:.0f} %, and is {short.grade.le
 model_report(short).save("too-short.html")
 print(tune(short, "pi").controller)
 try:
-    tune_dmc(short)
+    design_dmc(short)
 except Refusal as refusal:
     print(refusal.cause, refusal.remedy, sep="\n")
 

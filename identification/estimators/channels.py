@@ -137,6 +137,6 @@ def tabled(
         plants += [replace(found.process, numerator=[*lead, end]) for end in known if end]
     found = with_plants(found, plants)
     # A table can end level only because its model says so.
-    is_open = channel.responds and np.isinf(channel.interval95.gain).any()
+    is_open = channel.responds and any(map(math.isinf, channel.interval95.gain))
     is_open |= channel.process.integrators > process.integrators
     return _opened(found, 1.0) if not table.slope and (is_open or not table.settled) else found

@@ -91,7 +91,7 @@ class Dynamics:
 
         If `carried`, also the response to a move that is still in the dead time.
         """
-        time, found = np.arange(count, dtype=float), []
+        time, found = np.arange(count, dtype=float), list[Floats]()
         for pole, _ in self.modes:
             motion = (
                 -np.expm1(-pole * time) * (1 + 1 / (abs(pole) * count)) if pole else time / count

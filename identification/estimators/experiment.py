@@ -1,4 +1,4 @@
-"""One output of a record as a fit sees it: unbroken segments, at unit size, with time in samples."""
+"""One output of a record as a fit sees it: unbroken segments, at unit size, timed in samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class Input:
     def _stem(
         self, segment: int, lateness: tuple[int, ...], band: float, slip: float, offset: float
     ) -> Floats:
-        """`slip` is a share of the band, and `offset` of the way from OP to where the stem slips."""
+        """`slip` is a share of the band, and `offset` of the way from OP to where it slips."""
         path = self.paths[segment]
         if lateness:
             path = path.copy()
@@ -183,7 +183,7 @@ class Experiment:
     @cached_property
     def length(self) -> int:
         """Of the longest segment."""
-        return max(rows.stop - rows.start for rows in self.places)
+        return int(max(rows.stop - rows.start for rows in self.places))
 
     @cached_property
     def spacing(self) -> int:

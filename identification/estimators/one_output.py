@@ -20,7 +20,7 @@ from identification.estimators.screening import Screened, screened
 from identification.estimators.selection import RIVALRY, Search, kind_of
 from identification.estimators.tables.contest import best_tables
 from identification.estimators.task import HIGH_ORDER_KINDS, PROCESS_KINDS, RULED_OUT, Task
-from identification.estimators.terms import Load
+from identification.estimators.terms import Load, Offset
 from identification.models.channel import Channel
 from identification.models.free_run import respond
 from identification.models.grade import Check
@@ -156,7 +156,10 @@ def _check_sign(search: Search, task: Task) -> None:
 
 
 def _by_free_run(fit: Fit) -> Fit:
-    return Fit.of(fit.terms, replace(fit.test, white=True)).descended(tolerance=1e-3)
+    """Least squares cannot tell a trend from the response to a move one way."""
+    offset, *others = fit.terms
+    offset = offset if any(source.turns > 1 for source in fit.test.inputs) else Offset()
+    return Fit.of((offset, *others), replace(fit.test, white=True)).descended(tolerance=1e-3)
 
 
 def _output_error(references: Sequence[float], record: Record) -> Estimate:

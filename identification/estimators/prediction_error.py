@@ -5,8 +5,8 @@
 The sum, over the cosine coefficients e of the residual with spectrum S, is -2 log likelihood. The
 determinant, with the Jacobian J and the parameters' prior variances P, charges each parameter for
 as much as it had to be tuned (Laplace's approximation). The rest is prior belief: against a
-disturbance whose spread d is a large share of the output's, and against far-fetched terms. The whole
-is -2 log of the structure's probability given the log, so 6 less is 20 times as likely.
+disturbance whose spread d is a large share of the output's, and against far-fetched terms. The
+whole is -2 log of the structure's probability given the log, so 6 less is 20 times as likely.
 """
 
 import math
@@ -244,7 +244,9 @@ class Fit:
             np.linalg.inv(np.linalg.cholesky(self.curvature)) * self.spreads
         ) @ self.own_jacobian
         absorbed = np.bincount(basis.band, np.einsum("ij,ij->j", whitened, whitened))
-        return basis.spectrum(self.residual, absorbed, self.spectrum, peaks, test.floor)
+        return basis.spectrum(
+            self.residual, absorbed.astype(float), self.spectrum, peaks, test.floor
+        )
 
     def under(self, spectrum: Floats) -> "Fit":
         """Its tangents are kept: the weights that they rest on change little."""

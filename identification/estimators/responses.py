@@ -29,7 +29,7 @@ class Fitted:
     @staticmethod
     def of(fit: Fit, index: int) -> "Fitted | None":
         term = fit.response(index)
-        return term and Fitted(term, fit.test, fit.weights[fit.slopes_of(term)])
+        return Fitted(term, fit.test, fit.weights[fit.slopes_of(term)]) if term else None
 
     @cached_property
     def dynamics(self) -> Dynamics:

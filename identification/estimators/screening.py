@@ -104,7 +104,7 @@ def _resting_sides(output: Floats) -> np.typing.NDArray[np.intp]:
         rest = max(runs(values == end), key=lambda each: each.stop - each.start)
         besides = np.abs(values[: rest.start][::-1] - end), np.abs(values[rest.stop :] - end)
         if rest.stop - rest.start >= _SHORTEST_REST and (
-            any(_is_noisy(each[:_BESIDE], np.ptp(values)) for each in besides)
+            any(_is_noisy(each[:_BESIDE], float(np.ptp(values))) for each in besides)
             or _is_abrupt(besides[0] / np.ptp(values))
         ):
             sides[output == end] = side
@@ -122,6 +122,6 @@ def _is_noisy(distances: Floats, span: float) -> bool:
 
 
 def _is_abrupt(distances: Floats) -> bool:
-    """A lag takes far longer over its last tenth than over the tenth before; a clipped one does not."""
+    """Unless it is clipped, a lag takes far longer over its last tenth than the one before."""
     last, both = (int(np.argmax(np.append(distances, 1) > share)) for share in (0.1, 0.2))
     return 2 <= last <= 2.5 * (both - last) and both < len(distances)

@@ -70,7 +70,7 @@ class Search:
     @property
     def rivals(self) -> list[tuple[Fit, float]]:
         """The best, then the best of each other structure and sign, with its excess."""
-        least, found = self.rank(self.best), {}
+        least, found = self.rank(self.best), dict[object, tuple[Fit, float]]()
         for fit in sorted(self.near, key=self.rank):
             responses = [term for term in fit.terms if isinstance(term, Response)]
             valleys = [(fit.slope(t) > 0, round(math.asinh(t.values["delay"]))) for t in responses]
@@ -498,7 +498,8 @@ def _start(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
 
 
 def _version(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
-    versions = range(len(fit.test.inputs[term.index].cleaner) + 1)
+    cleaner, is_prompt = fit.test.inputs[term.index].cleaner, term.values["delay"] < 1
+    versions = [0, *(k for k, each in enumerate(cleaner, 1) if is_prompt or not each.is_early)]
     yield from (replace(term, version=version) for version in versions if version != term.version)
 
 

@@ -190,7 +190,7 @@ class Load(Lagged):
         since = self.onset(test) - test.steps
         window = 2 + min(source.hold for source in test.inputs) / 8
         coincides = np.any((since > -window / 2) & (since < window))
-        return (
+        return float(
             PENALTIES["load"] + 4 * _resonance(dynamics) + PENALTIES["load at a move"] * coincides
         )
 

@@ -89,9 +89,8 @@ class Region:
     def _gradient(self, quantity: Quantity, point: Floats) -> Floats:
         steps = np.where(point + 1e-6 * self._spreads > self._high, -1e-6, 1e-6)
         near = point + np.diag(steps * self._spreads)
-        return (
-            np.array([quantity(self.at(each)) for each in near]) - quantity(self.at(point))
-        ) / steps
+        changes = np.array([quantity(self.at(each)) for each in near]) - quantity(self.at(point))
+        return np.asarray(changes / steps)
 
     def extreme(self, quantity: Quantity, sign: int, allowance: float) -> Fitted:
         """Gauss-Newton steps along the region's edge, to where sign times quantity is greatest."""
@@ -109,11 +108,11 @@ class Region:
             if len(part.columns) != len(weights):  # a pair of poles has turned complex
                 break
             residual = self._projected((self._target - weights @ part.columns) * self.fit.scale)
-            excess = residual @ residual + plant.term.penalty(self.test) - least
+            excess = float(residual @ residual + plant.term.penalty(self.test) - least)
             # A point a little outside counts, drawn back as if the region were an ellipse.
             drawn = math.sqrt(room / max(excess, room))
             inside = self.start + drawn * (point - self.start)
-            gain = sign * quantity(self.at(inside)) - height
+            gain = float(sign * quantity(self.at(inside)) - height)
             if drawn > 0.85 and gain > 0:
                 best, height = inside, height + gain
             if drawn > 0.85 and (
@@ -245,12 +244,12 @@ def with_plants(channel: Channel, plants: Sequence[Process]) -> Channel:
         known = [float(value) for value in values if value is not None]
         return min(known), max(known)
 
-    gains, delays, lag, dampings, leads, *each_lag = zip(*forms, strict=True)
+    gains, delays, totals, dampings, leads, *each_lag = zip(*forms, strict=True)
     intervals = Intervals(
         gain=hull(np.outer(gains, factors).ravel().tolist()),
         dead_time=hull(delays),
         time_constants=tuple(map(hull, each_lag)),
-        lag=hull(lag) if order else None,
+        lag=hull(totals) if order else None,
         damping=None if channel.damping is None else hull(dampings),
         lead=None if channel.lead is None else hull(leads),
     )
@@ -294,7 +293,7 @@ def hidden_factors(fit: Fit, plant: Fitted) -> Interval:
 
 
 def hidden_gain(fit: Fit, index: int) -> Interval:
-    """How large the gain of an input that shows no effect could be, if it is shaped as others are."""
+    """How large the gain of an input with no clear effect could be, if shaped as others are."""
     others = [term for term in fit.terms if isinstance(term, Response)]
     shape = Response({"delay": 0.0}, index).with_rate(0.1, fit.test)
     if others:

@@ -64,7 +64,7 @@ def start_checks(rivals: Rivals, index: int) -> tuple[Rivals, list[Check]]:
 
 
 def form_checks(plants: Sequence[Fitted | None], processes: Sequence[Process]) -> list[Check]:
-    """A kind that was asked for can be wrong about integrating, where a controller would feel it."""
+    """A kind that was asked for can be wrong about integrating, where a controller feels it."""
     found = []
     for plant, process in zip(plants, processes, strict=True):
         if plant and (shown := plant.process()).integrators != process.integrators:

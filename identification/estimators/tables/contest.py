@@ -159,7 +159,8 @@ def _leaves_room(record: Record, guide: Estimate, error: Floats, whitener: White
     weights = np.linalg.lstsq(gram[np.ix_(used, used)], gram[used, 0], rcond=1e-10)[0]
     freedom = count - len(used) - others.shape[1]
     left = math.sqrt(max(gram[0, 0] - weights @ gram[used, 0], 0) / max(freedom, 1))
-    gain = 100 * (np.nanstd(signals[lags:, 0]) - left) / np.nanstd(view(readings))
+    luck = _BEYOND_LUCK * math.sqrt(len(used) / 2) / max(freedom, 1)
+    gain = 100 * (np.nanstd(signals[lags:, 0]) - left * (1 + luck)) / np.nanstd(view(readings))
     return bool(freedom < _FEWEST_READINGS or gain > _WORTHWHILE)
 
 
@@ -345,12 +346,13 @@ def _beats(error: Floats, rival: Floats) -> bool:
     """Whether the first error is the smaller, and by more than the noise could make it.
 
     Drift hides a quick difference, so the evidence may also come from the errors as whitened for
-    the rival.
+    the rival. If one view is against it, the other must make up for that.
     """
     if rival.std() - error.std() < _WORTHWHILE:
         return False
     whitened = (np.convolve(each, _autoregression(rival)[0], "valid") for each in (error, rival))
-    return max(_standard_errors(error, rival), _standard_errors(*whitened)) > _BEYOND_LUCK
+    worse, better = sorted((_standard_errors(error, rival), _standard_errors(*whitened)))
+    return better > _BEYOND_LUCK - min(worse, 0)
 
 
 def _standard_errors(error: Floats, rival: Floats) -> float:
