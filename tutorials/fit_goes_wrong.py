@@ -7,7 +7,7 @@
 # %%
 import numpy as np
 
-from ctrldesign import PID, LinearPlant, Scenario, Step, simulate, tune, design_dmc
+from ctrldesign import PID, LinearPlant, Scenario, Step, design_dmc, simulate, tune
 from ctrldesign.reports import model_report
 from identification import Process, Refusal, identify, read_log
 

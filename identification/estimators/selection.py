@@ -522,13 +522,14 @@ def _curve(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
 
 def _saturation(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
     source = fit.test.inputs[term.index]
-    if term.pieces > 1 or len(source.knots) < 3 or not source.signal.held:
+    if len(source.knots) < 3 or not source.signal.held:
         return
+    fitted, term = term, replace(term, knots=(0.0, 1.0))
     values = np.concatenate(source.paths)
     ends = np.append(np.linspace(0.1, 0.9, 5), np.quantile(values, [0.03, 0.97])).tolist()
     options = [term.changed(**{name: end}) for name in ("floor", "ceiling") for end in ends]
     options.append(term.changed(floor=ends[-2], ceiling=ends[-1]))
-    terms, explained = _Scan(fit, term).each([term, *options])
+    terms, explained = _Scan(fit, fitted).each([term, *options])
     best = 1 + int(np.abs(explained[0, 1:]).argmax())
     if terms[best].values != term.values and explained[0, best] ** 2 > explained[0, 0] ** 2:
         yield terms[best]

@@ -25,7 +25,7 @@ VALVE_FEATURES = ("band", "slip", "bend", "floor", "ceiling")
 PENALTIES = {
     "inertia": 1.0,
     "extra": 4.0,
-    "zero": 8.0,
+    "zero": 12.0,
     "resonance": 8.0,
     "band": 4.0,
     "slip": 3.0,
@@ -172,7 +172,7 @@ class Load(Lagged):
     segment: int = 0
 
     def onset(self, test: Experiment) -> float:
-        return test.places[self.segment].start + self.values["delay"]
+        return float(test.places[self.segment].start + self.values["delay"])
 
     def columns(self, test: Experiment) -> Floats:
         found, rows = np.zeros((1, len(test.output))), test.places[self.segment]

@@ -41,7 +41,8 @@ def test_an_equal_percentage_valve_shows_every_gain_that_it_had(bench):
 def test_a_dead_band_is_named_and_is_not_taken_for_dead_time(bench):
     model = fitted(bench, BUMPS, backlash(BUMPS, 2.1))
     low, high = model.channel.valve.dead_band_interval
-    assert 1.9 < low < 2.1 < high < 2.3
+    assert model.channel.valve.dead_band == pytest.approx(2.1, rel=0.03)
+    assert 1.7 < low < 2.1 < high < 2.5
     assert model.process.gain == pytest.approx(2, rel=0.02)
     assert_dynamics(model.process)
     assert any("tuning will not cure this" in warning for warning in model.warnings)
