@@ -49,7 +49,7 @@ PENALTIES = {
     "against today's controller": 25.0,
 }
 _SHORTEST_LAG, _LEAST_DAMPING = 0.02, 0.02
-_SLIGHTEST_BAND, _SLIGHTEST_BEND, _USUAL_BAND = 0.01, 0.1, 0.08
+_SLIGHTEST_BAND, _SLIGHTEST_BEND, _USUAL_BAND = 0.01, 0.1, 0.05
 _SLOWEST_FLOW = 60.0  # seconds of dead time and lag
 
 
@@ -322,7 +322,7 @@ class Response(Lagged):
         travel = max(abs(source.low), abs(source.low + source.span), source.span)
         excess = math.log(max((band or 0.0) * source.span / (_USUAL_BAND * travel), 1.0))
         # Nobody tests with moves that hardly get through the band.
-        swallowed = -4 * math.log1p(-(band or 0.0))
+        swallowed = -8 * math.log1p(-(band or 0.0))
         return PENALTIES["too slight to matter"] * is_slight + 8 * excess**2 + swallowed
 
     def against(self, loop: str | None, test: Experiment) -> float:

@@ -158,6 +158,8 @@ def edge(rivals: Sequence[tuple[Fit, float]], index: int) -> list[Fitted]:
         assert centre
         region, is_first = Region(fit, centre.term), not found
         found.append(centre)
+        if not is_first and centre.term.pieces > 1:
+            continue  # a free curve's least crossed piece can be as steep as one likes
         for name, quantity in _quantities(centre, every=is_first).items():
             if is_first:
                 allowances[name] = region.allowance(quantity)

@@ -134,11 +134,13 @@ def timing_check(plant: Fitted) -> Check | None:
     slow = target if target.blur > late else source
     period = number(max(late, target.blur) * record.sample_time, record.time_unit, 2)
     cause = f"{slow.name} has a new value only every {period}"
-    remedy, samples = f"Log {slow.name} more often.", late + target.blur
+    # A chord leads the bend that it cuts by a third of its length at most.
+    early = target.blur / 3
+    remedy, samples = f"Log {slow.name} more often.", late + early
     if lateness:
         # Of n moves that are late by anything up to a period, the promptest is within 3/n of it.
         longest = max(np.ptp(lateness), max(lateness))
-        samples = min(3 / len(lateness), 1.0) * longest + target.blur
+        samples = min(3 / len(lateness), 1.0) * longest + early
         cause = (
             f"The moves of {source.name} are logged up to "
             f"{number(longest * record.sample_time, record.time_unit, 2)} out of step with "
