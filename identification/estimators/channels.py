@@ -29,6 +29,9 @@ from identification.models.step_response import StepResponse
 from identification.record import Record
 from identification.validation.assumptions import start_checks, timing_check
 
+# The fit takes a dead band as constant. From one reversal to the next it differs by this share.
+_FRICTION_VARIES = 0.15
+
 
 def channel_of(
     rivals: Sequence[tuple[Fit, float]], index: int, process: Process, task: Task
@@ -42,10 +45,13 @@ def channel_of(
     rivals, checks = start_checks(rivals, index)
     allowed = task.against(best) + PENALTIES["against today's controller"]
     members = [each for each in edge(rivals, index) if task.against(each) < allowed]
-    valve = best.valve
+    valve, factors = best.valve, list(hidden_factors(fit, best))
     if valve and valve.dead_band:
         bands = [each.term.values.get("band", 0.0) for each in members]
-        span = fit.test.inputs[index].span
+        band, span = best.term.values["band"], fit.test.inputs[index].span
+        bands += [band * (1 - _FRICTION_VARIES), band * (1 + _FRICTION_VARIES)]
+        # With less friction the stem went further, for the same response.
+        factors.append((1 - band) / (1 - band * (1 - _FRICTION_VARIES)))
         valve = replace(valve, dead_band_interval=(span * min(bands), span * max(bands)))
     # Each plant has its own greatest gain where this valve is steepest.
     plants = [each.process(each.steepest * best.slope / best.steepest) for each in members]
@@ -72,7 +78,7 @@ def channel_of(
     if task.kind not in PROCESS_KINDS:  # a form that was asked for is taken at its word
         found = channel.interval95
         assert found
-        ends = [*found.gain, *(process.gain * factor for factor in hidden_factors(fit, best))]
+        ends = [*found.gain, *(process.gain * factor for factor in factors)]
         channel = replace(channel, interval95=replace(found, gain=(min(ends), max(ends))))
     if not process.integrators and (unseen := unseen_share(best)) > MOST_UNSEEN:
         channel = _opened(channel, 1 - unseen)

@@ -12,7 +12,13 @@ from identification.estimators.caveats import channel_caveats, output_caveats
 from identification.estimators.experiment import Experiment
 from identification.estimators.one_output import Outcome, fit_output
 from identification.estimators.tables.contest import first_held_out
-from identification.estimators.task import HIGH_ORDER_KINDS, OBJECTIVES, PROCESS_KINDS, Task
+from identification.estimators.task import (
+    HIGH_ORDER_KINDS,
+    OBJECTIVES,
+    PROCESS_KINDS,
+    Task,
+    loop_named,
+)
 from identification.estimators.terms import LOOPS
 from identification.estimators.threads import one_thread
 from identification.models.channel import Channel
@@ -60,7 +66,8 @@ def identify(
     loop, sign
         What is known of the loop from the first input to the one output: its type ("flow",
         "pressure", "level", "surge", "temperature" or "composition"), and "+" if the output rises
-        with the input or "-" if it falls. They settle what the log leaves open.
+        with the input or "-" if it falls. They settle what the log leaves open. A lone input's
+        loop is taken for a flow or a level if the output's ISA tag says so.
     objective
         "prediction" fits the disturbance and the valve too. "free-run" fits a straight, free valve
         by least squares on the free run, where the loop was open.
@@ -116,7 +123,8 @@ def fit_record(record: Record, task: Task, progress: Progress | None = None) -> 
         name = target.name + f" ({place} of {len(record.outputs)})" * (len(record.outputs) > 1)
         laws = {k: recover(record, u, target) for k, u in enumerate(record.inputs) if u.held}
         today = {place: law for place, law in laws.items() if law}
-        own = replace(task, split=split, today=today, tell=_teller(progress, name))
+        loop = task.loop or (loop_named(target.name) if len(record.inputs) == 1 else None)
+        own = replace(task, loop=loop, split=split, today=today, tell=_teller(progress, name))
         outcomes.append(fit_output(replace(record, outputs=(target,)), own))
     if any(outcome.trial is None for outcome in outcomes):
         split = None

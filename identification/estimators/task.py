@@ -1,5 +1,6 @@
 """The kinds of model, what is asked of the fit to one output, and what is known beforehand."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -14,6 +15,13 @@ PROCESS_KINDS = ("fopdt", "sopdt", "integrating")
 HIGH_ORDER_KINDS = ("fir", "arx", "armax", "oe", "bj", "subspace")
 OBJECTIVES = ("prediction", "free-run")
 RULED_OUT = 1e9
+_TAG = re.compile(r"(?<![A-Za-z])([FL])(?:I|IC|IT|C|T|RC)[-_]?\d")
+
+
+def loop_named(name: str) -> str | None:
+    """The type of loop that an ISA tag, such as FIC101, says a measurement belongs to."""
+    found = _TAG.search(name)
+    return {"F": "flow", "L": "level"}[found[1]] if found else None
 
 
 @dataclass(frozen=True)

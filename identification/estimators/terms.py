@@ -46,10 +46,11 @@ PENALTIES = {
     "a turn that was never seen": 1000.0,
     "too slight to matter": 40.0,
     "against the type of loop": 12.0,
-    "against today's controller": 25.0,
+    "against today's controller": 80.0,
 }
 _SHORTEST_LAG, _LEAST_DAMPING = 0.02, 0.02
 _SLIGHTEST_BAND, _SLIGHTEST_BEND, _USUAL_BAND = 0.01, 0.1, 0.05
+_USUAL_BEND = 4.0  # an equal-percentage valve's, over its whole travel
 _SLOWEST_FLOW = 60.0  # seconds of dead time and lag
 
 
@@ -314,16 +315,22 @@ class Response(Lagged):
         )
 
     def _of_size(self, source: Input) -> float:
-        """Dead bands are a few percent of a valve's travel, and a slight fault is not one."""
-        band, bend = self.values.get("band"), self.values.get("bend")
-        is_slight = (band is not None and band < _SLIGHTEST_BAND) or (
-            bend is not None and abs(bend) < _SLIGHTEST_BEND
+        """Dead bands are a few percent of a valve's travel, and a curve takes all of it to bend."""
+        band, bend = self.values.get("band", 0.0), self.values.get("bend", 0.0)
+        is_slight = ("band" in self.values and band < _SLIGHTEST_BAND) or (
+            "bend" in self.values and abs(bend) < _SLIGHTEST_BEND
         )
-        travel = max(abs(source.low), abs(source.low + source.span), source.span)
-        excess = math.log(max((band or 0.0) * source.span / (_USUAL_BAND * travel), 1.0))
-        # Nobody tests with moves that hardly get through the band.
-        swallowed = -8 * math.log1p(-(band or 0.0))
-        return PENALTIES["too slight to matter"] * is_slight + 8 * excess**2 + swallowed
+        share = source.span / max(abs(source.low), abs(source.low + source.span), source.span)
+        corners = 2 * (self.pieces > 1) + ("floor" in self.values) + ("ceiling" in self.values)
+        return (
+            PENALTIES["too slight to matter"] * is_slight
+            + 8 * math.log(max(band * share / _USUAL_BAND, 1.0)) ** 2
+            # A controller's moves may hardly get through the band, but an operator's do.
+            - 8 * math.log1p(-band) * source.steps
+            + (bend / (0.6 + _USUAL_BEND * share)) ** 2
+            - 2 * corners * math.log(share)
+            - 4 * math.log(max(self.values.get("ceiling", 1) - self.values.get("floor", 0), 0.01))
+        )
 
     def against(self, loop: str | None, test: Experiment) -> float:
         """The penalty for not being as loops of this type are."""

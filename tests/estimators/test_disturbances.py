@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,8 @@ def test_the_type_of_loop_settles_what_the_log_cannot(bench):
     record = bench.record([BUMPS], [output])
     assert identify(record, loop="level").process.integrators == 1
     assert identify(record, loop="composition").process.integrators == 0
+    tagged = replace(record, outputs=(Signal("20LIC101.PV", output),))
+    assert identify(tagged).process == identify(tagged, loop="level").process
     with pytest.raises(Refusal, match="no type of loop"):
         identify(record, loop="valve")
 
