@@ -48,6 +48,10 @@ def has_no_gain(model):
     return not model.process.integrators and abs(model.process.gain) < 1e-4
 
 
+def holds_the_gain(gain):
+    return lambda model: model.channel.interval95.gain[0] < gain < model.channel.interval95.gain[1]
+
+
 def leaves_the_gain_open(model):
     low, high = model.channel.interval95.gain
     return not model.channel.gain_is_known and low < 0.18 and high > 0.53
@@ -84,7 +88,8 @@ MEASURED = (
     Case("tclab-step.csv", Plant(0.687, (146,), 19.3), ("Q1", "T1")),
     Case("tclab-step.csv", Plant(0.293, (59,), 27), ("T1", "T2")),
     Case("tclab-spikes.csv", Plant(0.7, (140,), 34), ("Q1", "T1"), before=0),
-    Case("daisy-heating.dat", Plant(19.6, (68,), 0), ("2", "3"), before=6),
+    # A reference with no dead time allows any controller gain, so it judges no PI.
+    Case("daisy-heating.dat", ("gain 19.6", holds_the_gain(19.6)), ("2", "3"), before=6),
     Case("unsettled-step.csv", ("gain open: 0.18 or 0.53", leaves_the_gain_open), ("u", "y1")),
     Case("deltav-valve-staircase.csv", DELTAV, ("FIC-400B/BLOCK1/OUT.CV %", DELTAV_FLOW)),
     Case("deltav-valve-staircase.csv", DELTAV, ("FIC-400B/PID1/OUT.CV %", DELTAV_FLOW)),

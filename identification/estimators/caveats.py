@@ -42,7 +42,7 @@ def channel_caveats(outcome: Outcome, index: int) -> list[str]:
             "Sample faster"
             + (
                 "."
-                if record.setpoints
+                if record.setpoints or outcome.fit.test.inputs[index].steps
                 else f"; and if a controller was moving {source}, this is the inverse of that "
                 "controller and not the process."
             )

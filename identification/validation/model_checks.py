@@ -237,7 +237,8 @@ def _linearity(evidence: Evidence, index: int) -> Check:
     )
     check = partial(Check, "linearity", source, target, abs(change.share) if change else None)
     if change is None:
-        return check(FIT_TO_TUNE, f"No change in the gain from {source} to {target} was seen.")
+        but = ", apart from the valve's" * bool(evidence.channels[index].valve)
+        return check(FIT_TO_TUNE, f"No change in the gain from {source} to {target} was seen{but}.")
     share = float(np.clip(change.share, -1, 1))
     finding = (
         f"The gain from {source} to {target} is about {1 + share:.2f} times its mean "
