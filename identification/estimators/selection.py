@@ -31,7 +31,7 @@ Structure = tuple[Term, ...]
 RIVALRY = 8.0
 _MOST_LOADS, _MOST_WAVES, _MOST_CHANGES, _MOST_STEMS = 4, 2, 14, 8
 _MOST_RETIMED = 40
-_HOPELESS = 1.0
+_HOPELESS = 3000
 _KINDS = ("fopdt", "sopdt", "integrating")
 _BANDS = (0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.43, 0.55, 0.66, 0.76, 0.85, 0.93)
 
@@ -125,7 +125,7 @@ class Search:
             or ("band" in own.values) != ("band" in best.values)
             or any(isinstance(term, Load) for term in self.best.terms)
         )
-        return is_new and self.rank(fit) - self.rank(self.best) < _HOPELESS * len(self.test.scored)
+        return is_new and self.rank(fit) - self.rank(self.best) < min(len(self.test.scored), _HOPELESS)
 
     def _improved(self, fit: Fit) -> None:
         """Make the best change until none helps. Those that came close are tried again first."""

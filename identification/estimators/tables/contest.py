@@ -28,7 +28,7 @@ _ORDERS = {
     "bj": (1, 2, 3),
 }
 _FEWEST_READINGS = 30
-_MOST_TAPS = 150
+_MOST_TAPS, _MOST_OE_INPUTS = 150, 3
 # A gain in fit smaller than this, in points, is not worth a more complex model.
 _WORTHWHILE = 0.5
 # By how many standard errors a table must beat the process model.
@@ -106,7 +106,8 @@ def best_tables(
     first = Fitter(record.head(split), trial, at_rest) if split and trial else final
     contest = _Contest(record, first, guide, whitener, horizon, tell)
     contest.search(kind)
-    if is_auto and not contest.closed:
+    # With many inputs, output error is slow and fits the drift.
+    if is_auto and not contest.closed and len(record.inputs) <= _MOST_OE_INPUTS:
         contest.enter(None, lambda: _tabulated(free_run_fit(first.record), record))
     rival = contest.judged(trial.run(record)) if is_auto and trial else None
     unsettled = None
