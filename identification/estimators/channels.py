@@ -57,6 +57,12 @@ def channel_of(
     plants = [each.process(each.steepest * best.slope / best.steepest) for each in members]
     if len(best.curve[1]) == 1:
         plants += [each.process() for each in members if len(each.curve[1]) > 1]
+    least, most = (pick([best, *members], key=lambda p: abs(p.steepest)) for pick in (min, max))
+    is_brief = 0 < best.dynamics.rate * fit.test.inputs[index].hold < 1
+    if is_brief and not least.dynamics.lead and abs(most.steepest) > 3 * abs(least.steepest):
+        # Settings that are slow enough for the steepest plant make an integrator cycle, and no
+        # move was held for long enough to rule one out.
+        plants.append(replace(least, term=least.term.lacking("rate")).process())
 
     source, step = fit.test.inputs[index].signal, fit.test.record.sample_time
     share, time = 2 * resting_error(source), 0.0
@@ -75,14 +81,14 @@ def channel_of(
 
     kind = "integrating" if process.integrators else "sopdt" if len(process.poles) > 1 else "fopdt"
     channel = with_plants(Channel(process, None, kind, valve=valve, today=today), plants)
-    if task.kind not in PROCESS_KINDS:  # a form that was asked for is taken at its word
+    unseen = 0.0 if process.integrators else unseen_share(best)
+    # A form that was asked for is taken at its word, as far as the log shows it.
+    if task.kind not in PROCESS_KINDS or unseen > MOST_UNSEEN:
         found = channel.interval95
         assert found
         ends = [*found.gain, *(process.gain * factor for factor in factors)]
         channel = replace(channel, interval95=replace(found, gain=(min(ends), max(ends))))
-    if not process.integrators and (unseen := unseen_share(best)) > MOST_UNSEEN:
-        channel = _opened(channel, 1 - unseen)
-    return channel, checks
+    return _opened(channel, 1 - unseen) if unseen > MOST_UNSEEN else channel, checks
 
 
 def _changed(plant: Process, model: Process, share: float, time: float) -> Process:

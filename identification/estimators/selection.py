@@ -125,7 +125,9 @@ class Search:
             or ("band" in own.values) != ("band" in best.values)
             or any(isinstance(term, Load) for term in self.best.terms)
         )
-        return is_new and self.rank(fit) - self.rank(self.best) < min(len(self.test.scored), _HOPELESS)
+        return is_new and self.rank(fit) - self.rank(self.best) < min(
+            len(self.test.scored), _HOPELESS
+        )
 
     def _improved(self, fit: Fit) -> None:
         """Make the best change until none helps. Those that came close are tried again first."""
@@ -542,6 +544,7 @@ def _friction(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
     if not _may_stick(test.inputs[term.index]):
         return
     free = term.lacking("band", "slip", "stem")
+    scan, slopes = _Scan(fit, term), fit.weights[fit.slopes_of(term)]
     bands: Sequence[float] = _BANDS
     if "band" in values:
         bands = (
@@ -550,7 +553,8 @@ def _friction(search: Search, fit: Fit, term: Response) -> Iterator[Response]:
             .tolist()
         )
         yield free
-    scan, slopes = _Scan(fit, term), fit.weights[fit.slopes_of(term)]
+        # Crossing the band takes time, which may have been dead time.
+        yield from scan.best(scan.lags(free.lacking("inertia", "zero", "extra"), search.kind))
     backlash = [_sticky(term.lacking("slip"), test, *each) for each in _stems(bands)]
     slips = (0.15, 0.4, 1.0) if "band" in values else (0.5,)
     for options in backlash, [each.changed(slip=slip) for each in backlash for slip in slips]:

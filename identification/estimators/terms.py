@@ -41,6 +41,7 @@ PENALTIES = {
     "wave": 6.0,
     "input": 4.0,
     "delay beyond a hold": 20.0,
+    "second lag beyond the log": 20.0,
     "load at a move": 200.0,
     "wave at the test's period": 60.0,
     "a turn that was never seen": 1000.0,
@@ -308,6 +309,8 @@ class Response(Lagged):
             sum(PENALTIES.get(name, 0.0) for name in self.values)
             + sum(PENALTIES[name] for name, flag in flags.items() if flag)
             + _resonance(dynamics)
+            + PENALTIES["second lag beyond the log"]
+            * math.log(max(4 * dynamics.inertia / source.watched, 1.0))
             + self._of_size(source)
             + 2 * len(self.lateness) * math.log1p(np.ptp(self.lateness or [0]))
             + PENALTIES["delay beyond a hold"]
