@@ -101,7 +101,8 @@ def main():
         print(f"| {row} | {cells} | {100 * np.nanmedian(results[:, 4]):+.1f} |", flush=True)
     for row in (row for row in TARGETED if row in shares):
         for name, share in zip(("gain", "lag", "dead time"), shares[row][:3], strict=True):
-            hold(f"{name} under {row} noise", share, least=92, most=98)
+            # The gain's interval also allows for faults of the valve, which these plants lack.
+            hold(f"{name} under {row} noise", share, least=92, most=100 if name == "gain" else 98)
     finish()
 
 

@@ -86,7 +86,8 @@ def channel_of(
     if task.kind not in PROCESS_KINDS or unseen > MOST_UNSEEN:
         found = channel.interval95
         assert found
-        ends = [*found.gain, *(process.gain * factor for factor in factors)]
+        own = [p.gain for p in (process, best.process()) if p.integrators == process.integrators]
+        ends = [*found.gain, *np.outer(own, factors).ravel().tolist()]
         channel = replace(channel, interval95=replace(found, gain=(min(ends), max(ends))))
     return _opened(channel, 1 - unseen) if unseen > MOST_UNSEEN else channel, checks
 

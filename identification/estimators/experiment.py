@@ -105,6 +105,8 @@ class Input:
         for level in levels.tolist():
             if knots[-1] + _CLOSEST_KNOTS < level < 1 - _CLOSEST_KNOTS:
                 knots.append(level)
+        if not self.steps and np.mean(np.abs(values - 0.5) < 0.25) < 0.02:
+            return (0.0, 1.0)  # two levels, read with noise
         if len(knots) >= _MOST_KNOTS or not self.steps:
             knots = np.linspace(0, 1, _EVEN_PIECES, endpoint=False).tolist()
         return (*knots, 1.0)
@@ -272,13 +274,16 @@ def _storage_noise(values: Floats) -> float:
 
 def resolution(values: Floats) -> float:
     """The step in which a reading moves; 0 if it hardly ever repeats itself."""
-    changes = np.abs(np.diff(values[np.isfinite(values)]))
+    values = values[np.isfinite(values)]
+    changes = np.abs(np.diff(values))
     stored = changes[changes > 0]
     if not _FEWEST_STORED < len(stored) < 0.85 * len(changes):
         return 0.0
-    # Resampling splits some changes in two, so one that recurs is believed before a smaller one.
+    # Resampling splits changes in two, but leaves the levels at which the reading rests.
+    gap = np.diff(np.unique(values[1:][changes == 0]), append=np.inf).min()
     sizes, counts = np.unique((stored / stored.max()).round(9) * stored.max(), return_counts=True)
-    return float(max([np.quantile(stored, 0.1), *sizes[counts > len(stored) / 4][:1]]))
+    usual = [*sizes[counts > len(stored) / 4][:1], gap if gap < 2.2 * stored.mean() else 0.0]
+    return float(max([np.quantile(stored, 0.1), *usual]))
 
 
 def _path(source: Signal, rows: slice) -> Floats:

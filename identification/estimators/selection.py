@@ -588,6 +588,12 @@ def _trend(search: Search, fit: Fit, _: None) -> Iterator[Structure]:
 
 def _pruned(search: Search, fit: Fit, _: None) -> Iterator[Structure]:
     yield from (_swapped(fit.terms, t, None) for t in fit.terms if isinstance(t, Load | Wave))
+    # An idle input may be there only for its start, which belongs to another.
+    responses = [term for term in fit.terms if isinstance(term, Response)]
+    idle = min(responses, key=lambda term: abs(fit.slope(term)), default=None)
+    if len(responses) > 1 and idle and idle.moving:
+        kept = _swapped(fit.terms, idle, None)
+        yield tuple(replace(t, moving=True) if isinstance(t, Response) else t for t in kept)
 
 
 def _load(search: Search, fit: Fit, _: None) -> Iterator[Structure]:

@@ -39,7 +39,7 @@ PENALTIES = {
     "trend": 3.0,
     "load": 6.0,
     "wave": 6.0,
-    "input": 4.0,
+    "input": 6.0,
     "delay beyond a hold": 20.0,
     "second lag beyond the log": 20.0,
     "load at a move": 200.0,

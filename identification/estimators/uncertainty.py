@@ -28,6 +28,9 @@ Quantity = Callable[[Fitted], float]
 MOST_UNSEEN = 0.15
 # A structure with a criterion this much above the best is 20 times less likely.
 _UNLIKELY = 6.0
+# Under coloured noise, choosing the structure and the spectrum on one log makes a region too short.
+# benchmarks/interval_coverage.py shows by how much.
+_STRETCH = 0.5
 _MOST_RIVALS, _MOST_STEPS = 5, 6
 # As shares of the gain, and of the input's span.
 _USUAL_TAIL, _USUAL_BEND, _USUAL_BAND = 0.1, 0.2, 0.08
@@ -162,7 +165,8 @@ def edge(rivals: Sequence[tuple[Fit, float]], index: int) -> list[Fitted]:
             continue  # a free curve's least crossed piece can be as steep as one likes
         for name, quantity in _quantities(centre, every=is_first).items():
             if is_first:
-                allowances[name] = region.allowance(quantity)
+                colour = min(np.ptp(np.log(fit.spectrum)) / 4, 1.0) * (name in ("rate", "delay"))
+                allowances[name] = region.allowance(quantity) * (1 + _STRETCH * colour)
             allowance = allowances[name] * math.sqrt(max(1 - excess / 4, 0.0))
             found += [region.extreme(quantity, sign, allowance) for sign in (-1, 1) if allowance]
     return found

@@ -164,9 +164,10 @@ def timing_check(plant: Fitted) -> Check | None:
 
 def _within_a_step(plant: Fitted) -> float:
     """The samples of further dead time that could pass before a rounded reading first changes."""
-    speed = np.abs(np.diff(plant.term.forced(plant.test, plant.weights))).max()
-    shown = plant.dynamics.delay + plant.dynamics.inertia + plant.dynamics.extra
-    return float(resolution(plant.test.output) / speed - shown)
+    response, step = plant.term.forced(plant.test, plant.weights), resolution(plant.test.output)
+    waits = np.unique(np.geomspace(1, len(response) / 4, 60).astype(int)).tolist()
+    wait = next((k for k in waits if np.abs(response[k:] - response[:-k]).max() >= step), 0)
+    return float(wait - plant.dynamics.delay - plant.dynamics.inertia - plant.dynamics.extra)
 
 
 def _slow_cycle(source: Signal, record: Record, delay: float) -> float:
