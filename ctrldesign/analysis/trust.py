@@ -139,14 +139,10 @@ def valve_warnings(
             f"{name} has a dead band of {number(valve.dead_band, unit, 2)}, which the proof leaves "
             "out. The loop may hunt, and tuning will not cure this: have the valve serviced."
         )
-    if valve and valve.curve:
+    if valve and (flat := valve.flat_ends(unit)):
         low, high = valve.working_range
-        flat = [f"below {number(low, unit)}"] * (low > valve.curve[0][0])
-        flat += [f"above {number(high, unit)}"] * (high < valve.curve[-1][0])
-        if flat and not (positions and low < positions[0] and positions[1] < high):
-            found["flat"] = (
-                f"The curve of {name} is flat {' and '.join(flat)}: no tuning gives control there."
-            )
+        if not (positions and low < positions[0] and positions[1] < high):
+            found["flat"] = f"The curve of {name} is flat {flat}: no tuning gives control there."
     return [text for key, text in found.items() if not any(key in w and name in w for w in said)]
 
 

@@ -266,8 +266,7 @@ def judge(
             rings = f"On the worst plant in the model set, Ms is {worst_ms:.2f}: the loop may ring."
             warnings = (*warnings, rings)
     if sets[1:]:
-        inner = sets[0].nominal
-        exact = ModelSet(inner, (1.0, 1.0), (1.0, 1.0), (inner.delay, inner.delay))
+        exact = ModelSet.around(sets[0].nominal, 0)
         alone = UncertainLoop.around(
             [exact, sets[1]], subject.controller, seen.parallel
         ).small_gain()

@@ -258,13 +258,10 @@ def _valve_cells(channel: Channel) -> dict[str, str]:
         cells["Dead band"] = number(valve.dead_band, unit) + interval
         cells["Slip"] = number(valve.slip, unit) if valve.slip else ""
     if valve and valve.curve:
-        (first, last), (low, high) = (valve.curve[0][0], valve.curve[-1][0]), valve.working_range
         name, gain, per_unit = shown_gain(channel)
         least, most = np.sort(gain * np.array([valve.slopes.min(), valve.slopes.max()]))
-        flat = [f"below {number(low, unit)}"] * (low > first)
-        flat += [f"above {number(high, unit)}"] * (high < last)
-        cells["Tested over"] = span((first, last), unit)
-        cells[name], cells["Almost flat"] = span((least, most), per_unit), " and ".join(flat)
+        cells["Tested over"] = span((valve.curve[0][0], valve.curve[-1][0]), unit)
+        cells[name], cells["Almost flat"] = span((least, most), per_unit), valve.flat_ends(unit)
     return cells
 
 

@@ -64,7 +64,6 @@ def _of_valve(channel: Channel) -> list[str]:
             "not cure this. Have the valve and its positioner checked."
         )
     if valve.curve:
-        (first, last), (low, high) = (valve.curve[0][0], valve.curve[-1][0]), valve.working_range
         least, most = (number(process.gain * factor) for factor in valve.gain_factors())
         if least != most:
             found.append(
@@ -72,9 +71,8 @@ def _of_valve(channel: Channel) -> list[str]:
                 f"to {most}. Settings are made safe for the greatest; if the loop works over a "
                 "narrower range, give it with --valve-range."
             )
-        flats = [f"below {number(low, unit)}"] * (low > first)
-        if flats := flats + [f"above {number(high, unit)}"] * (high < last):
-            found.append(f"{source} has next to no effect {' and '.join(flats)}.")
+        if flat := valve.flat_ends(unit):
+            found.append(f"{source} has next to no effect {flat}.")
     return found
 
 

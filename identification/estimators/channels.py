@@ -45,7 +45,7 @@ def channel_of(
     rivals, checks = start_checks(rivals, index)
     allowed = task.against(best) + PENALTIES["against today's controller"]
     members = [each for each in edge(rivals, index) if task.against(each) < allowed]
-    valve, factors = best.valve, list(hidden_factors(fit, best))
+    valve, factors = best.valve, list[float]()
     if valve and valve.dead_band:
         bands = [each.term.values.get("band", 0.0) for each in members]
         band, span = best.term.values["band"], fit.test.inputs[index].span
@@ -86,6 +86,7 @@ def channel_of(
     if task.kind not in PROCESS_KINDS or unseen > MOST_UNSEEN:
         found = channel.interval95
         assert found
+        factors += hidden_factors(fit, best)
         own = [p.gain for p in (process, best.process()) if p.integrators == process.integrators]
         ends = [*found.gain, *np.outer(own, factors).ravel().tolist()]
         channel = replace(channel, interval95=replace(found, gain=(min(ends), max(ends))))

@@ -166,11 +166,7 @@ def _output_error(references: Sequence[float], record: Record) -> Estimate:
     """The plain fit, which can draw an output better where the disturbance model is wrong."""
     test = replace(Experiment.of(record), white=True)
     test = replace(test, floor=max(test.floor, 1e-6 * len(test.scored)))
-    plants = [
-        Fitted.of(fit, k)
-        for fit in [Search(test, plain=True).run()]
-        for k in range(len(test.inputs))
-    ]
+    plants = _plants(Search(test, plain=True).run())
     processes = [plant.process() if plant else Process([0], [1]) for plant in plants]
     return Estimate.anchored(processes, record, references)
 

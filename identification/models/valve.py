@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from identification.arrays import Floats, Interval
-from identification.results import Result
+from identification.results import Result, number
 
 # An end of the curve with less than this share of the steepest slope no longer controls.
 FLAT_SHARE = 0.1
@@ -68,6 +68,15 @@ class Valve(Result):
             return -np.inf, np.inf
         steep = np.flatnonzero(self.slopes >= FLAT_SHARE * self.slopes.max())
         return self.curve[steep[0]][0], self.curve[steep[-1] + 1][0]
+
+    def flat_ends(self, unit: str) -> str:
+        """Where the curve does not work, as in "below 20 % and above 90 %"; empty if nowhere."""
+        if not self.curve:
+            return ""
+        low, high = self.working_range
+        ends = [f"below {number(low, unit)}"] * (low > self.curve[0][0])
+        ends += [f"above {number(high, unit)}"] * (high < self.curve[-1][0])
+        return " and ".join(ends)
 
     def gain_factors(self, positions: Interval | None = None) -> Interval:
         """The least and the greatest of `slopes` between two positions; by default, all that work.

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 from scipy import fft, linalg
+from scipy.signal import lfilter
 
 from identification.arrays import Floats
 from identification.errors import LogError
@@ -139,8 +140,6 @@ def _tabulated(estimate: Estimate, record: Record) -> list[StepResponse]:
 
 def _leaves_room(record: Record, guide: Estimate, error: Floats, whitener: Whitener | None) -> bool:
     """Whether the inputs, delayed and lagged, explain a worthwhile part of the guide's error."""
-    from scipy.signal import lfilter
-
     readings = record.outputs[0].readings
     rows = len(readings)
     paths = np.column_stack([held_through_gaps(source.values) for source in record.inputs])
